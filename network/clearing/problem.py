@@ -1,0 +1,146 @@
+"""Dispatch as arrays: everything that the operator can turn up or down is a *block* between two bounds."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from network.arrays import Floats, totals
+from network.flows import Circuit
+from network.grid import Grid
+
+NEGLIGIBLE = 1e-6
+"""MW below which a quantity counts as zero."""
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Whether branches lose power, and the prices at which load is shed and output spilled."""
+
+    losses: bool = True
+    value_of_lost_load: float = 10_000.0
+    price_floor: float = -1_000.0
+
+
+class Hour(NamedTuple):
+    """One hour's problem: what each bus draws, and the bounds of each block."""
+
+    demand: Floats
+    lower: Floats
+    upper: Floats
+
+
+class Solution(NamedTuple):
+    """A solver's answer for one hour. `congestion` is each branch's shadow price, signed like its flow."""
+
+    blocks: Floats
+    flow: Floats
+    price: Floats
+    congestion: Floats
+
+
+class Problem:
+    """What stays the same from hour to hour.
+
+    The blocks are the steps of the units' offers, then each DC line forwards and backwards, then shed load
+    and spilled output at each bus. A block costs `price` × MW + ½ `slope` × MW².
+    """
+
+    def __init__(self, grid: Grid, rules: Rules) -> None:
+        self.grid, self.rules = grid, rules
+        self.circuit = Circuit(grid, losses=rules.losses)
+        self.live = ~np.isin(np.arange(len(grid.buses)), [grid.index[label] for label in grid.cut_off])
+        self._read_units()
+        self._read_dc_lines()
+        steps, links, buses = len(self.owner), len(grid.dc_lines), len(grid.buses)
+        edges = np.cumsum([0, steps, links, links, buses, buses]).tolist()
+        self.offers, self.forward, self.backward, self.shed, self.spill = map(slice, edges[:-1], edges[1:])
+        self.size = edges[-1]
+        self.price, self.slope = np.zeros(self.size), np.zeros(self.size)
+        self.price[self.offers], self.slope[self.offers] = self._step_price, self._step_slope
+        self.price[self.shed], self.price[self.spill] = rules.value_of_lost_load, -rules.price_floor
+        self.inject = self._injections()
+        """Buses × blocks: the MW that a block puts into each bus."""
+        self.earn = self.inject.T.tocsr()
+        self.shunt = np.array([bus.shunt for bus in grid.buses], dtype=float) * self.live
+        self.standing = self.shunt + totals(self.dc_end, self.dc_fixed_loss, buses)
+        """What the network itself draws at each bus, whatever flows."""
+        self._at_full_capacity = self._bounds(np.ones(len(grid.units)))
+
+    def _read_units(self) -> None:
+        units = self.grid.units
+        steps = [(place, *step) for place, unit in enumerate(units) for step in unit.cost.steps()]
+        owner, self._step_start, end, self._step_price = np.array(steps, dtype=float).reshape(-1, 4).T
+        self.owner = owner.astype(np.intp)
+        self._step_width = end - self._step_start
+        self._step_least = np.where(np.diff(self.owner, prepend=-1) > 0, -math.inf, 0.0)
+        self._step_slope = np.array([2 * unit.cost.quadratic for unit in units], dtype=float)[self.owner]
+        self.unit_bus = np.array([self.grid.index[unit.bus] for unit in units], dtype=np.intp)
+        self.capacity = np.array([unit.capacity for unit in units], dtype=float)
+        self.min_output = np.array([unit.min_output for unit in units], dtype=float)
+        self.no_load_cost = np.array([unit.cost.constant for unit in units], dtype=float)
+
+    def _read_dc_lines(self) -> None:
+        lines, index = self.grid.dc_lines, self.grid.index
+        self.dc_start = np.array([index[line.from_bus] for line in lines], dtype=np.intp)
+        self.dc_end = np.array([index[line.to_bus] for line in lines], dtype=np.intp)
+        live = self.live[self.dc_start]
+        self.dc_min = np.array([line.min_flow for line in lines], dtype=float) * live
+        self.dc_max = np.array([line.max_flow for line in lines], dtype=float) * live
+        lossy = live & self.rules.losses
+        self.dc_loss_rate = np.array([line.loss_rate for line in lines], dtype=float) * lossy
+        self.dc_fixed_loss = np.array([line.fixed_loss for line in lines], dtype=float) * lossy
+
+    def _injections(self) -> sparse.csr_array:
+        buses, blocks, arrives = np.arange(self.circuit.buses), np.arange(self.size), 1 - self.dc_loss_rate
+        parts = [
+            (self.unit_bus[self.owner], self.offers, 1.0),
+            (self.dc_start, self.forward, -1.0),
+            (self.dc_end, self.forward, arrives),
+            (self.dc_end, self.backward, -1.0),
+            (self.dc_start, self.backward, arrives),
+            (buses, self.shed, 1.0),
+            (buses, self.spill, -1.0),
+        ]
+        rows = np.concatenate([bus for bus, _, _ in parts])
+        columns = np.concatenate([blocks[part] for _, part, _ in parts])
+        values = np.concatenate([np.broadcast_to(value, len(bus)) for bus, _, value in parts])
+        return sparse.csr_array((values, (rows, columns)), shape=(len(buses), self.size))
+
+    def _bounds(self, availability: Floats) -> tuple[Floats, Floats, Floats]:
+        """Bounds of the offers and DC lines, and the output at each bus that cannot be turned down."""
+        most = self.capacity * availability
+        least = np.where(self.min_output < 0, self.min_output * availability, np.minimum(self.min_output, most))
+        lower, upper = np.zeros(self.size), np.zeros(self.size)
+        for bounds, output in ((lower, least), (upper, most)):
+            bounds[self.offers] = (output[self.owner] - self._step_start).clip(self._step_least, self._step_width)
+        lower[self.forward], upper[self.forward] = self.dc_min.clip(min=0), self.dc_max.clip(min=0)
+        lower[self.backward], upper[self.backward] = (-self.dc_max).clip(min=0), (-self.dc_min).clip(min=0)
+        return lower, upper, totals(self.unit_bus, least.clip(min=0), self.circuit.buses)
+
+    def hour(self, load: Floats, availability: Floats | None = None) -> Hour:
+        """The problem for a load at each bus, and the share of each unit's capacity that is available."""
+        lower, upper, must_run = self._at_full_capacity if availability is None else self._bounds(availability)
+        demand = load + self.standing
+        upper = upper.copy()
+        upper[self.shed] = positive = np.maximum(demand, 0)
+        upper[self.spill] = must_run + (positive - demand)
+        return Hour(demand, lower, upper)
+
+    def one_way(self, hour: Hour, blocks: Floats) -> Hour | None:
+        """The hour with the lesser direction closed on DC lines that run both ways; None if none does.
+
+        At negative prices a lossy link would otherwise send power round in a circle, to burn it.
+        """
+        if not self.grid.dc_lines:
+            return None
+        forward, backward = blocks[self.forward], blocks[self.backward]
+        both = (np.minimum(forward, backward) > NEGLIGIBLE) & (self.dc_loss_rate > 0)
+        if not both.any():
+            return None
+        upper = hour.upper.copy()
+        upper[self.forward][both & (forward < backward)] = 0
+        upper[self.backward][both & (forward >= backward)] = 0
+        return hour._replace(upper=upper)

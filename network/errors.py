@@ -1,0 +1,36 @@
+"""The two ways a command fails, and the one way it warns."""
+
+import difflib
+import warnings
+from collections.abc import Iterable, Sequence
+
+
+class InputError(ValueError):
+    """Bad input. The message names the file, the place and the cause."""
+
+
+class SolveError(RuntimeError):
+    """A market that could not be cleared. The message names the hour and the cause."""
+
+
+class ModelWarning(UserWarning):
+    """Something about the input or the result that a user should know before quoting it."""
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        warnings.warn(message, ModelWarning, stacklevel=3)
+
+
+def some(names: Sequence[object], limit: int = 8) -> str:
+    """The first few names, and a count of the rest."""
+    shown = ", ".join(str(name) for name in names[:limit])
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit} more"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence with the nearest choice, or with all of them when none is near."""
+    known = list(choices)
+    if near := difflib.get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean '{near[0]}'?"
+    return f"The choices are: {some(known, 30)}." if known else "None is defined."

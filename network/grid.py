@@ -1,0 +1,163 @@
+"""The transmission grid: buses, lines and generating units, and the networkx multigraph they form."""
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from functools import cached_property
+
+import networkx as nx
+import numpy as np
+
+from network.arrays import Floats
+from network.costs import CostCurve
+from network.errors import InputError, some
+
+Label = int | str
+"""A bus as its user named it."""
+
+
+@dataclass(frozen=True)
+class Bus:
+    label: Label
+    load: float = 0.0
+    shunt: float = 0.0
+    """MW drawn at all times by shunt conductance (Gs)."""
+    reference: bool = False
+    name: str = ""
+    position: tuple[float, float] | None = None
+
+
+@dataclass(frozen=True)
+class Branch:
+    """An AC line or transformer. Impedances are per unit, `shift` is in degrees and `limit` in MW."""
+
+    from_bus: Label
+    to_bus: Label
+    reactance: float
+    resistance: float = 0.0
+    limit: float = math.inf
+    tap: float = 1.0
+    shift: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.reactance == 0:
+            raise InputError("its reactance is zero: merge its two buses, or give it a small reactance")
+        if self.from_bus == self.to_bus:
+            raise InputError(f"it joins bus {self.from_bus} to itself")
+        if self.limit <= 0 or self.tap <= 0:
+            raise InputError("its limit and its tap ratio may not be negative")
+
+
+@dataclass(frozen=True)
+class DcLine:
+    """A controllable link. It loses `fixed_loss` MW plus the share `loss_rate` of what it is sent."""
+
+    from_bus: Label
+    to_bus: Label
+    min_flow: float
+    max_flow: float
+    fixed_loss: float = 0.0
+    loss_rate: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.min_flow > self.max_flow:
+            raise InputError(f"its least flow {self.min_flow:g} exceeds its greatest, {self.max_flow:g}")
+        if self.from_bus == self.to_bus:
+            raise InputError(f"it joins bus {self.from_bus} to itself")
+        if not 0 <= self.loss_rate < 1 or self.fixed_loss < 0:
+            raise InputError("its losses must be at least 0, and less than what it carries")
+
+
+@dataclass(frozen=True)
+class Unit:
+    """A generating unit. `emissions` is in tonnes per MWh."""
+
+    name: str
+    bus: Label
+    capacity: float
+    cost: CostCurve
+    min_output: float = 0.0
+    fuel: str = ""
+    emissions: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.min_output > self.capacity:
+            raise InputError(f"its least output {self.min_output:g} exceeds its capacity {self.capacity:g}")
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Equipment in service. `notes` say what its source held that the model leaves out."""
+
+    buses: tuple[Bus, ...]
+    branches: tuple[Branch, ...] = ()
+    units: tuple[Unit, ...] = ()
+    dc_lines: tuple[DcLine, ...] = ()
+    base_mva: float = 100.0
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        if not self.buses:
+            raise InputError("the grid has no bus")
+        _refuse_repeats("bus", [str(bus.label) for bus in self.buses])
+        _refuse_repeats("generator", [unit.name for unit in self.units])
+        for unit in self.units:
+            self._require(unit.bus, f"generator {unit.name}")
+        for line in self.lines:
+            for end in (line.from_bus, line.to_bus):
+                self._require(end, f"line {line.from_bus}–{line.to_bus}")
+
+    def _require(self, label: Label, owner: str) -> None:
+        if label not in self.index:
+            raise InputError(f"{owner} is at bus {label!r}, which the grid does not have")
+
+    @property
+    def lines(self) -> tuple[Branch | DcLine, ...]:
+        """Branches, then DC lines: the order of flows in every result."""
+        return self.branches + self.dc_lines
+
+    @cached_property
+    def index(self) -> dict[Label, int]:
+        """Each bus's place in arrays."""
+        return {bus.label: place for place, bus in enumerate(self.buses)}
+
+    @property
+    def load(self) -> Floats:
+        return np.array([bus.load for bus in self.buses], dtype=float)
+
+    @cached_property
+    def graph(self) -> nx.MultiGraph:
+        """Nodes are bus labels, holding `bus`. Edges hold `line`, and their keys are places in `lines`."""
+        graph = nx.MultiGraph()
+        graph.add_nodes_from((bus.label, {"bus": bus}) for bus in self.buses)
+        graph.add_edges_from(
+            (line.from_bus, line.to_bus, key, {"line": line}) for key, line in enumerate(self.lines)
+        )
+        return graph
+
+    def islands(self, *, across_dc: bool = False) -> list[list[Label]]:
+        """The sets of buses that AC branches (and DC lines, if asked) join, in the order of `buses`."""
+        graph = self.graph
+        if self.dc_lines and not across_dc:
+            graph = nx.subgraph_view(graph, filter_edge=lambda _, __, key: key < len(self.branches))
+        return [sorted(part, key=self.index.__getitem__) for part in nx.connected_components(graph)]
+
+    @cached_property
+    def cut_off(self) -> tuple[Label, ...]:
+        """Buses that no generator, and no negative load, can reach."""
+        sources = {unit.bus for unit in self.units} | {bus.label for bus in self.buses if bus.load < 0}
+        parts = self.islands(across_dc=True)
+        return tuple(label for part in parts if sources.isdisjoint(part) for label in part)
+
+    def warnings(self) -> list[str]:
+        found = list(self.notes)
+        if negative := [f"{b.from_bus}–{b.to_bus}" for b in self.branches if b.resistance < 0]:
+            found.append(f"Negative resistance counts as 0 on branch {some(negative)}.")
+        if self.cut_off:
+            found.append(f"No generator reaches bus {some(self.cut_off)}: any load there is unserved.")
+        return found
+
+
+def _refuse_repeats(kind: str, names: list[str]) -> None:
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise InputError(f"{kind} {some(repeated)} is listed more than once")

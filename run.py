@@ -1,0 +1,6 @@
+"""The spotgrid command line, run from a checkout."""
+
+from sim.cli import main
+
+if __name__ == "__main__":
+    main()

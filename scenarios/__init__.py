@@ -1,0 +1,1 @@
+"""The scenario schema, readers for users' files, and the bundled scenarios."""

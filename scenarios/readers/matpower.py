@@ -1,0 +1,207 @@
+"""Grids in MATPOWER's case format, from a file or from the IEEE cases that PYPOWER ships."""
+
+import importlib
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from network.costs import CostCurve
+from network.errors import InputError, some, suggest
+from network.grid import Branch, Bus, DcLine, Grid, Unit
+from scenarios.readers.matlab import Row, parse
+from scenarios.readers.text import read_text
+
+IEEE_CASES = {
+    "ieee9": "case9",
+    "ieee14": "case14",
+    "ieee24": "case24_ieee_rts",
+    "ieee30": "case30",
+    "ieee39": "case39",
+    "ieee57": "case57",
+    "ieee118": "case118",
+    "ieee300": "case300",
+}
+
+UNLIMITED = 1e6
+"""MW that stand in for an infinite limit on a generator or DC line."""
+
+# The columns that are read, numbered from 0, under MATPOWER's names.
+_COLUMNS = {
+    "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4},
+    "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9},
+    "branch": {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10},
+    "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10, "LOSS0": 15, "LOSS1": 16},
+}
+_MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A")
+_READ = {*_COLUMNS, "baseMVA", "gencost", "bus_name", "gen_name", "genfuel"}
+_ONLY_LABELS = {"version", "areas", "gentype"}
+_REFERENCE, _ISOLATED = 3, 4
+
+
+def read_matpower(path: Path) -> Grid:
+    text = read_text(path)
+    with _placed(str(path)):
+        return _Case(parse(text), path.name).grid()
+
+
+def ieee_name(name: str) -> str | None:
+    """The standard spelling of a case's name, such as `ieee14` for `IEEE-14` or `case14`."""
+    plain = name.lower().replace("-", "").replace(" ", "")
+    return next((ours for ours, theirs in IEEE_CASES.items() if plain in (ours, theirs)), None)
+
+
+def ieee_case(name: str) -> Grid:
+    if (known := ieee_name(name)) is None:
+        raise InputError(f"there is no IEEE case '{name}'. {suggest(name, IEEE_CASES)}")
+    module = IEEE_CASES[known]
+    case = getattr(importlib.import_module(f"pypower.{module}"), module)()
+    tables = {key: np.atleast_2d(value).tolist() for key, value in case.items()}
+    return _Case({key: [Row(0, cells) for cells in rows] for key, rows in tables.items()}, known).grid()
+
+
+@contextmanager
+def _placed(place: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from error
+
+
+class _Case:
+    """One case's tables, turned into a grid."""
+
+    def __init__(self, fields: dict[str, list[Row]], source: str) -> None:
+        self.fields, self.source = fields, source
+        for name in ("baseMVA", "bus", "gen", "branch", "gencost"):
+            if name not in fields:
+                raise InputError(f"mpc.{name} is missing. Is this a whole MATPOWER case, with generator costs?")
+        self.types = {record["BUS_I"]: record["BUS_TYPE"] for _, _, record in self._records("bus")}
+
+    def grid(self) -> Grid:
+        base = self.fields["baseMVA"][0].cells[0] if self.fields["baseMVA"] else None
+        if not isinstance(base, float) or not 0 < base < math.inf:
+            raise InputError("mpc.baseMVA must be a positive number")
+        buses, branches, units = self._buses(), self._branches(), self._units()
+        return Grid(buses, branches, units, self._dc_lines(), base, self._notes())
+
+    def _records(self, table: str) -> Iterator[tuple[int, str, dict[str, float]]]:
+        """Each row's index, its place for messages, and its columns by name."""
+        rows, columns = self.fields.get(table, []), _COLUMNS[table]
+        usual = Counter(len(row.cells) for row in rows).most_common(1)
+        for index, row in enumerate(rows):
+            place = f"line {row.line} (mpc.{table}, row {index + 1})"
+            needed = max(usual[0][0], max(columns.values()) + 1)
+            if len(row.cells) != needed:
+                raise InputError(f"{place}: it has {len(row.cells)} columns, where {needed} are expected")
+            yield index, place, {name: _number(row.cells[at], name, place) for name, at in columns.items()}
+
+    def _in_service(self, place: str, status: float, *buses: float) -> bool:
+        for bus in buses:
+            if bus not in self.types:
+                raise InputError(f"{place}: bus {bus:.15g} is not in mpc.bus")
+        return status > 0 and all(self.types[bus] != _ISOLATED for bus in buses)
+
+    def _text(self, table: str, index: int, column: int = 0) -> str:
+        rows = self.fields.get(table, [])
+        if len(rows) == 1 and table != "gen_name":
+            rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
+        cells = rows[index].cells if index < len(rows) else []
+        return str(cells[column]).strip() if column < len(cells) else ""
+
+    def _buses(self) -> tuple[Bus, ...]:
+        buses = []
+        for index, place, bus in self._records("bus"):
+            if not bus["BUS_I"].is_integer():
+                raise InputError(f"{place}: the bus number {bus['BUS_I']:g} is not a whole number")
+            reference, name = bus["BUS_TYPE"] == _REFERENCE, self._text("bus_name", index)
+            buses.append(Bus(int(bus["BUS_I"]), bus["PD"], bus["GS"], reference, name))
+        return tuple(buses)
+
+    def _branches(self) -> tuple[Branch, ...]:
+        branches = []
+        for _, place, row in self._records("branch"):
+            if self._in_service(place, row["BR_STATUS"], row["F_BUS"], row["T_BUS"]):
+                ends, limit, tap = (int(row["F_BUS"]), int(row["T_BUS"])), row["RATE_A"], row["TAP"]
+                with _placed(f"{place}: branch {ends[0]}–{ends[1]}"):
+                    branches.append(Branch(*ends, row["BR_X"], row["BR_R"], limit or math.inf, tap or 1, row["SHIFT"]))
+        return tuple(branches)
+
+    def _dc_lines(self) -> tuple[DcLine, ...]:
+        lines = []
+        for _, place, row in self._records("dcline"):
+            if self._in_service(place, row["BR_STATUS"], row["F_BUS"], row["T_BUS"]):
+                ends = int(row["F_BUS"]), int(row["T_BUS"])
+                with _placed(f"{place}: DC line {ends[0]}–{ends[1]}"):
+                    lines.append(DcLine(*ends, *_range(row), row["LOSS0"], row["LOSS1"]))
+        return tuple(lines)
+
+    def _units(self) -> tuple[Unit, ...]:
+        costs, count = self.fields["gencost"], len(self.fields["gen"])
+        if len(costs) not in (count, 2 * count):
+            raise InputError(f"mpc.gencost has {len(costs)} rows for the {count} generators of mpc.gen")
+        names = [self._text("gen_name", index) or f"G{index + 1}" for index in range(count)]
+        uses, units = Counter(names), []
+        for index, place, row in self._records("gen"):
+            if not self._in_service(place, row["GEN_STATUS"], row["GEN_BUS"]):
+                continue
+            name = names[index] if uses[names[index]] == 1 else f"{names[index]} (row {index + 1})"
+            bus, (least, most) = int(row["GEN_BUS"]), _range(row)
+            with _placed(f"line {costs[index].line} (mpc.gencost, row {index + 1}): generator {name} at bus {bus}"):
+                cost = _cost(costs[index])
+            with _placed(f"{place}: generator {name} at bus {bus}"):
+                unit = Unit(name, bus, most, cost, least)
+            units.append(replace(unit, fuel=self._text("genfuel", index) or self._text("gen_name", index, 2)))
+        return tuple(units)
+
+    def _notes(self) -> tuple[str, ...]:
+        """What the case holds that would change a dispatch, but that the model leaves out."""
+
+        def count(table: str, columns: slice, matters: Callable[[float], bool] = bool) -> int:
+            rows = (row.cells[columns] for row in self.fields[table])
+            return sum(any(isinstance(cell, float) and matters(cell) for cell in cells) for cells in rows)
+
+        found = {
+            "angle limits (ANGMIN, ANGMAX) of {} branches": count("branch", slice(11, 13), lambda a: 0 < abs(a) < 90),
+            "start-up and shut-down costs of {} generators": count("gencost", slice(1, 3)),
+            "ramp rates of {} generators": count("gen", slice(16, 19), lambda rate: 0 < rate < math.inf),
+            "capability curves (PC1, PC2) of {} generators": count("gen", slice(10, 12)),
+            "reactive power costs of {} generators": len(self.fields["gencost"]) - len(self.fields["gen"]),
+        }
+        left_out = [what.format(number) for what, number in found.items() if number]
+        left_out += [f"mpc.{name}" for name in self.fields if name not in _READ | _ONLY_LABELS]
+        notes = [f"{self.source}: not modelled: {'; '.join(left_out)}."] if left_out else []
+        if isolated := [int(bus) for bus, kind in self.types.items() if kind == _ISOLATED]:
+            notes.append(f"{self.source}: bus {some(isolated)} has type 4, so its lines and generators are off.")
+        return tuple(notes)
+
+
+def _number(cell: float | str, column: str, place: str) -> float:
+    if isinstance(cell, str) or math.isnan(cell) or (math.isinf(cell) and column not in _MAY_BE_INFINITE):
+        raise InputError(f"{place}: {column} is {cell!r}, where a finite number is expected")
+    return cell
+
+
+def _range(row: dict[str, float]) -> tuple[float, float]:
+    return max(row["PMIN"], -UNLIMITED), min(row["PMAX"], UNLIMITED)
+
+
+def _cost(row: Row) -> CostCurve:
+    cells = [_number(cell, f"column {at + 1}", "its cost") for at, cell in enumerate(row.cells)]
+    if len(cells) < 4 or cells[0] not in (1, 2):
+        raise InputError("its cost must begin with the model (1 or 2), two start costs and NCOST")
+    needed = cells[3] * (2 if cells[0] == 1 else 1)
+    if not cells[3].is_integer() or not 0 <= needed <= len(cells) - 4:
+        raise InputError(f"NCOST is {cells[3]:g}, but {len(cells) - 4} numbers follow it")
+    terms = cells[4 : 4 + int(needed)]
+    if any(cells[4 + int(needed) :]):
+        raise InputError(f"NCOST is {cells[3]:g}, but more numbers than that follow it")
+    if cells[0] == 1:
+        return CostCurve.through(list(zip(terms[::2], terms[1::2], strict=True)))
+    if any(terms[:-3]):
+        raise InputError("its cost has a cubic or higher term; give it as quadratic or piecewise linear")
+    return CostCurve.polynomial(*terms[::-1][:3])
