@@ -1,4 +1,4 @@
-"""Array types. Where an array has an hour axis and a bus axis, hours come first."""
+"""Array types. An array of hours and buses has the hours first."""
 
 import numpy as np
 from numpy.typing import NDArray

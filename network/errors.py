@@ -2,7 +2,8 @@
 
 import difflib
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -15,6 +16,15 @@ class SolveError(RuntimeError):
 
 class ModelWarning(UserWarning):
     """Something about the input or the result that a user should know before quoting it."""
+
+
+@contextmanager
+def placed(place: str) -> Iterator[None]:
+    """Put a place in front of any failure's message."""
+    try:
+        yield
+    except (InputError, SolveError) as error:
+        raise type(error)(f"{place}: {error}") from error
 
 
 def warn(messages: Iterable[str]) -> None:
@@ -30,7 +40,7 @@ def some(names: Sequence[object], limit: int = 8) -> str:
 
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence with the nearest choice, or with all of them when none is near."""
-    known = list(choices)
+    known = {choice.lower(): choice for choice in choices}
     if near := difflib.get_close_matches(word.lower(), known, n=1):
-        return f"Did you mean '{near[0]}'?"
-    return f"The choices are: {some(known, 30)}." if known else "None is defined."
+        return f"Did you mean '{known[near[0]]}'?"
+    return f"The choices are: {some(list(known.values()), 30)}." if known else "None is defined."

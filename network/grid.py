@@ -67,6 +67,10 @@ class DcLine:
         if not 0 <= self.loss_rate < 1 or self.fixed_loss < 0:
             raise InputError("its losses must be at least 0, and less than what it carries")
 
+    @property
+    def limit(self) -> float:
+        return max(abs(self.min_flow), abs(self.max_flow))
+
 
 @dataclass(frozen=True)
 class Unit:

@@ -22,6 +22,7 @@ from network.errors import SolveError
 CHORD_ENDS = (0.0, *(1e-4 * 3.0**power for power in range(15)), 1e7)
 """MW from the last answer at which the chords of a parabola meet, on either side."""
 
+TOLERANCES = (1e-9, 1e-8, 1e-7)
 SETTLED = 2e-4
 MAX_ROUNDS = 80
 TIME_LIMIT = 600.0
@@ -105,7 +106,8 @@ def solve(problem: Problem, hour: Hour) -> Solution:
     for done in range(MAX_ROUNDS):
         solution = _solve_once(model, solver)
         moves = np.append(
-            (solution.blocks - last_block)[problem.slope > 0], (solution.flow - last_flow)[circuit.resistance > 0]
+            (solution.blocks - last_block)[problem.slope > 0],
+            (solution.flow - last_flow)[circuit.resistance > 0],
         )
         if np.abs(moves).max(initial=0) < SETTLED:
             return solution
@@ -123,13 +125,20 @@ def _store(parameter: Any, values: Floats) -> None:
 
 
 def _solve_once(model: Any, solver: Highs) -> Solution:
-    result = solver.solve(
-        model,
-        time_limit=TIME_LIMIT,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-        solver_options={"dual_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9},
-    )
+    for tolerance in TOLERANCES:
+        result = solver.solve(
+            model,
+            time_limit=TIME_LIMIT,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+            solver_options={
+                "dual_feasibility_tolerance": tolerance,
+                "primal_feasibility_tolerance": tolerance,
+            },
+        )
+        if result.termination_condition == TerminationCondition.convergenceCriteriaSatisfied:
+            break
+        solver.set_instance(model)  # Forget the basis that HiGHS stalled on.
     ending = result.termination_condition
     if ending in (TerminationCondition.provenInfeasible, TerminationCondition.infeasibleOrUnbounded):
         raise SolveError(
@@ -144,5 +153,7 @@ def _solve_once(model: Any, solver: Highs) -> Solution:
         blocks=np.array([model.block[k].value for k in model.blocks], dtype=float),
         flow=np.array([model.flow[b].value for b in model.branches], dtype=float),
         price=np.array([duals[model.balance[i]] for i in model.buses], dtype=float),
-        congestion=np.array([-duals[model.limit[b]] if b in model.limit else 0 for b in model.branches], float),
+        congestion=np.array(
+            [-duals[model.limit[b]] if b in model.limit else 0 for b in model.branches], float
+        ),
     )

@@ -83,7 +83,9 @@ def _lines(problem: Problem, solution: Solution) -> tuple[Floats, Floats, Floats
     return np.append(flow, dc_flow), np.append(loss, dc_loss), np.append(shadow_price, np.abs(rent) * full)
 
 
-def _split(problem: Problem, hour: Hour, solution: Solution, price: Floats, tangent: Tangent | None) -> PriceParts:
+def _split(
+    problem: Problem, hour: Hour, solution: Solution, price: Floats, tangent: Tangent | None
+) -> PriceParts:
     circuit = problem.circuit
     reference = circuit.reference[circuit.island]
     system = price[reference]

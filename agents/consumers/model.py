@@ -1,0 +1,95 @@
+"""The consumer seam: prices in, a load plan and its utility out. A consumer never sees the grid.
+
+A model describes a consumer of size 1 MW. Arrays have one row a case (a price series, or a consumer) and one
+column an hour.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
+
+import numpy as np
+
+from agents.settings import Settings
+from network.arrays import Floats, Ints
+
+
+class Horizon(NamedTuple):
+    """The MWh asked for in each hour that has a price. With `wrap`, the first hour follows the last."""
+
+    requests: Floats
+    wrap: bool = False
+
+
+class Outlook(Protocol):
+    """What a large population does on average."""
+
+    @property
+    def load(self) -> Floats: ...
+
+    @property
+    def utility(self) -> Floats: ...
+
+    @property
+    def slopes(self) -> Floats:
+        """∂ load[t] / ∂ price[τ], as cases × hours × hours."""
+        ...
+
+
+class Plan(NamedTuple):
+    """What consumers ask for, what they then run, and what that is worth to them."""
+
+    requested: Floats
+    load: Floats
+    utility: Floats
+
+
+class ConsumerModel(Settings, ABC):
+    """A subclass's fields are its keys in a scenario's `[consumers.NAME]` table."""
+
+    responsive: ClassVar[bool] = True
+    """Whether its load depends on prices at all."""
+
+    @property
+    def lookahead(self) -> int:
+        """Hours past the end of a day into which that day's plan may run."""
+        return 0
+
+    def calibrated(self, typical_price: Callable[[], float], value_of_lost_load: float) -> Self:
+        """This model with every setting that was left out filled in for the grid at hand."""
+        return self
+
+    @abstractmethod
+    def expect(self, price: Floats, horizon: Horizon) -> Outlook:
+        """The average response to each row of prices."""
+
+    def draw(self, price: Floats, case: Ints, horizon: Horizon, rng: np.random.Generator) -> Plan:
+        """One plan for each consumer, who faces the row of prices that `case` gives.
+
+        The numbers taken from `rng` must not depend on prices: runs that differ only in κ share them.
+        """
+        outlook = self.expect(price, horizon)
+        return Plan(np.tile(horizon.requests, (len(case), 1)), outlook.load[case], outlook.utility[case])
+
+    def elasticities(self, price: Floats, horizon: Horizon) -> Floats:
+        """For one price series: the % change of load in hour t (row) per % change of price in hour τ (column)."""
+        outlook = self.expect(price[None], horizon)
+        load = outlook.load[0][:, None]
+        return np.divide(
+            outlook.slopes[0] * price, load, out=np.full(2 * price.shape, np.nan), where=load > 0
+        )
+
+
+MODELS: dict[str, type[ConsumerModel]] = {}
+
+Model = TypeVar("Model", bound=type[ConsumerModel])
+
+
+def register(name: str) -> Callable[[Model], Model]:
+    """Make a class available to scenarios as `model = "name"`."""
+
+    def add(model: Model) -> Model:
+        MODELS[name] = model
+        return model
+
+    return add

@@ -1,0 +1,19 @@
+"""Peakier and flatter versions of a load profile."""
+
+import numpy as np
+
+from network.arrays import Floats
+from network.errors import InputError
+
+
+def with_peakiness(profile: Floats, peakiness: float) -> Floats:
+    """One day's profile, peakier for η below 1 and flatter above, with the same energy (Yang's equation 20)."""
+    energy = profile.sum()
+    if peakiness == 1 or energy == 0:
+        return profile
+    mean = 1 / len(profile)
+    deviation = profile / energy - mean
+    shaped = mean + np.sign(deviation) * np.abs(deviation) ** peakiness
+    if shaped.min() < 0:
+        raise InputError(f"{peakiness:g} takes this profile below zero in some hour; use a number nearer 1")
+    return shaped * (energy / shaped.sum())

@@ -1,0 +1,77 @@
+"""The consumer who schedules tasks (Yang, Yu and Nambiar, section 2)."""
+
+from collections.abc import Callable
+from typing import Annotated, Self
+
+import numpy as np
+from pydantic import Field
+
+from agents.consumers.expectation import Expectation, TaskMix
+from agents.consumers.model import ConsumerModel, Horizon, Plan, register
+from agents.consumers.scheduling import DROPPED, draw_tasks, schedule
+from agents.settings import Range, Share, Whole
+from network.arrays import Floats, Ints, totals
+from network.errors import InputError
+
+VALUE_OVER_PRICE = (0.95, 1.5)
+DECAY_OVER_PRICE = (0.0, 0.064)
+"""Yang's ranges of β and δ on six buses, over his flat price."""
+
+
+@register("tasks")
+class TaskScheduler(ConsumerModel):
+    value: Range | None = None
+    """Range of a task's worth per MWh if it runs at once (β). Left out: 0.95 to 1.5 times the typical price."""
+    decay: Range | None = None
+    """Range of the worth it loses per hour of delay (δ). Left out: 0 to 0.064 times the typical price."""
+    max_delay: Annotated[Whole, Field(ge=0, le=72)] = 12
+    """Level of participation: the most hours that any task can wait (γmax)."""
+    urgent_share: Share = 0.2
+    """Share of tasks that cannot wait at all. The rest can wait from 1 to max_delay hours, evenly."""
+    tasks_per_day: Annotated[Whole, Field(ge=1, le=10_000)] = 24
+    """How many tasks of equal energy a consumer draws each day, where the group has a count."""
+
+    @property
+    def lookahead(self) -> int:
+        return self.max_delay
+
+    @property
+    def mix(self) -> TaskMix:
+        if self.value is None or self.decay is None:
+            raise InputError("a task scheduler needs `value` and `decay`, or a grid to be calibrated on")
+        if self.max_delay == 0:
+            return TaskMix(self.value, self.decay, (1.0,))
+        each = (1 - self.urgent_share) / self.max_delay
+        return TaskMix(self.value, self.decay, (self.urgent_share, *[each] * self.max_delay))
+
+    def calibrated(self, typical_price: Callable[[], float], value_of_lost_load: float) -> Self:
+        def scaled(ends: tuple[float, float]) -> tuple[float, ...]:
+            return tuple(float(f"{end * typical_price():.5g}") for end in ends)
+
+        ranges = {
+            "value": self.value or scaled(VALUE_OVER_PRICE),
+            "decay": self.decay or scaled(DECAY_OVER_PRICE),
+        }
+        return self.model_copy(update=ranges)
+
+    def expect(self, price: Floats, horizon: Horizon) -> Expectation:
+        return Expectation(self.mix, price, horizon.requests, wrap=horizon.wrap)
+
+    def draw(self, price: Floats, case: Ints, horizon: Horizon, rng: np.random.Generator) -> Plan:
+        consumers, hours = len(case), price.shape[1]
+        energy = horizon.requests.sum() / self.tasks_per_day
+        if energy == 0:
+            return Plan(*np.zeros((3, consumers, hours)))
+        tasks = draw_tasks(self.mix, horizon.requests, np.repeat(case, self.tasks_per_day), rng)
+        delay = schedule(tasks, price, wrap=horizon.wrap)
+        owner = np.repeat(np.arange(consumers), self.tasks_per_day)
+
+        def by_hour(hour: Ints, amounts: Floats) -> Floats:
+            return totals(hour * consumers + owner, amounts, hours * consumers).reshape(hours, consumers).T
+
+        runs, when = energy * (delay != DROPPED), (tasks.hour + delay) % hours
+        return Plan(
+            requested=by_hour(tasks.hour, np.full(len(owner), energy)),
+            load=by_hour(when, runs),
+            utility=by_hour(when, runs * (tasks.value - tasks.decay * delay)),
+        )

@@ -1,0 +1,26 @@
+"""What the market needs to know of demand that answers prices. Arrays are hours × buses."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+from network.arrays import Floats
+
+
+class Response(NamedTuple):
+    """The load chosen at some prices, and how it falls as they rise.
+
+    `fall` maps a small rise in all prices to the fall in all loads. It must be linear, symmetric and
+    positive semidefinite, as it is for consumers who maximise their surplus. `own` is roughly its diagonal.
+    """
+
+    load: Floats
+    own: Floats
+    fall: Callable[[Floats], Floats]
+
+
+class Demand(Protocol):
+    def respond(self, price: Floats) -> Response: ...
+
+    def most_shed(self, value_of_lost_load: float) -> Floats:
+        """A bound on the load that can remain at a bus whose price has reached the cap."""
+        ...

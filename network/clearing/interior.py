@@ -1,0 +1,217 @@
+"""A primal-dual interior-point method (Mehrotra's) for dispatch with demand that answers prices.
+
+Demand enters through its response to the duals, so a price may come to rest between two offers. Blocks and
+limited branches are treated alike, as *items* between two bounds. Arrays of shape 2 × items hold the lower
+side first: `room` is an item's distance from that bound, and `rent` the bound's shadow price.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from network.arrays import Floats
+from network.clearing.demand import Demand, Response
+from network.clearing.newton import NewtonSystem
+from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution
+from network.errors import SolveError
+
+MAX_STEPS = 300
+LEAST_ROOM, LEAST_RENT = 1e-9, 1e-9
+"""No step aims below these, which keeps the linear system within the reach of double precision."""
+
+TOLERANCE = 1e-7
+"""On every balance (MW), every price, and the smaller of each bound's room and rent."""
+
+JAMMED = 0.1
+"""A step that can go only this share of its way is aimed again."""
+
+SIDES = np.array([[1.0], [-1.0]])
+
+
+class Step(NamedTuple):
+    angle: Floats
+    price: Floats
+    room: Floats
+    rent: Floats
+    curvature: float
+    """Of the welfare problem along this step."""
+
+
+class InteriorPoint:
+    """`hours` holds one row an hour; its `demand` is the load that does not answer prices."""
+
+    def __init__(self, problem: Problem, hours: Hour, demand: Demand, price: Floats) -> None:
+        self.problem, self.hours, self.demand = problem, hours, demand
+        circuit, count = problem.circuit, len(price)
+        self._to_flow = circuit.to_rows[: circuit.branches]
+        self._from_flow = self._to_flow.T.tocsr()
+        buses = sparse.eye_array(circuit.buses, format="csc")
+        self._starts, self._ends = buses[:, circuit.start].tocsr(), buses[:, circuit.end].tocsr()
+        limit = np.tile(circuit.limit, (count, 1))
+        lower, upper = np.hstack([hours.lower, -limit]), np.hstack([hours.upper, limit])
+        self._shape = lower.shape
+        self._items = np.flatnonzero((upper > lower) & np.isfinite(upper))
+        self._lower = lower.take(self._items)
+        self._width = upper.take(self._items) - self._lower
+        self._system = NewtonSystem(problem, count)
+        self.angle, self.price = np.zeros(price.shape), price.copy()
+        self.response = demand.respond(self.price)
+        self._centre()
+
+    def _centre(self) -> None:
+        """Start each item where the first prices and a wide barrier would put it."""
+        problem, hours = self.problem, self.hours
+        middle = problem.price + problem.slope * (hours.lower + hours.upper) / 2
+        no_flow = np.zeros((len(self.price), problem.circuit.branches))
+        margin = SIDES * self._gather(_times(problem.earn, self.price) - middle, no_flow)
+        peak = np.abs(hours.demand + self.response.load).sum(axis=1).max()
+        self._weight = np.minimum(self._width, peak + 1)
+        barrier = 0.2 * (np.abs(self.price).mean() + 1) * self._weight
+        scale = barrier / self._width
+        self.room = self._width * 2 * scale / (2 * scale - margin + np.hypot(margin, 2 * scale))
+        self.rent = barrier / self.room
+
+    def _gather(self, blocks: Floats, branches: Floats) -> Floats:
+        return np.hstack([blocks, branches]).take(self._items)
+
+    def _scatter(self, items: Floats) -> tuple[Floats, Floats]:
+        both = np.zeros(self._shape)
+        both.ravel()[self._items] = items
+        return both[:, : self.problem.size], both[:, self.problem.size :]
+
+    def solve(self) -> list[Solution]:
+        for done in range(MAX_STEPS):
+            if self._measure() < TOLERANCE:
+                return self._solutions()
+            self._factor(damping=max(done - 60, 0) / 60)
+            self._advance(self._aim())
+        hour = int(np.abs(self._imbalance).max(axis=1).argmax())
+        raise SolveError(f"no equilibrium was found in {MAX_STEPS} steps; hour {hour} is furthest from it")
+
+    def _measure(self) -> float:
+        """Work out how far each optimality condition is from holding, and return the worst."""
+        problem, circuit, price = self.problem, self.problem.circuit, self.price
+        above_least, _ = self._scatter(self.room[0])
+        self.blocks = self.hours.lower + above_least
+        self.flow = flow = _times(self._to_flow, self.angle) + circuit.shift_flow
+        slope = circuit.resistance * flow
+        half_loss = slope * flow / 2
+        exported = _times(self._starts, half_loss + flow) + _times(self._ends, half_loss - flow)
+        load = self.hours.demand + self.response.load
+        self._imbalance = load + exported - _times(problem.inject, self.blocks)
+        block_rent, self.congestion = self._scatter(self.rent[1] - self.rent[0])
+        self._unearned = (
+            problem.price + problem.slope * self.blocks - _times(problem.earn, price) + block_rent
+        )
+        self._toll = (
+            price[:, circuit.start] * (slope + 1) + price[:, circuit.end] * (slope - 1) + self.congestion
+        )
+        self._astray = self._gather(self.blocks, flow) - self._lower - self.room[0]
+        by_angle = _times(self._from_flow, self._toll) / np.abs(circuit.susceptance).max(initial=1)
+        level = 1 + np.abs(price).max() / 100
+        errors = [
+            self._imbalance,
+            self._astray,
+            self._gather(self._unearned, 0 * flow) / level,
+            by_angle / level,
+        ]
+        errors.append(np.minimum(self.room, self.rent) / 100)
+        worst = max(float(np.abs(error).max(initial=0)) for error in errors)
+        if not np.isfinite(worst) or level > 1e10:
+            raise SolveError("no dispatch keeps every line within its limit")
+        return worst
+
+    def _factor(self, damping: float) -> None:
+        problem = self.problem
+        self._resistance = (self.rent / self.room).sum(axis=0)
+        on_blocks, on_branches = self._scatter(self._resistance)
+        self._give = np.divide(
+            1, on_blocks + problem.slope, out=np.zeros_like(on_blocks), where=on_blocks > 0
+        )
+        curvature = problem.circuit.loss_curvature(self.price)
+        self._bending = np.maximum(curvature, 0) + damping * np.abs(curvature)
+        self._system.factor(self.flow, self._bending + on_branches, self._give, self.response)
+
+    def _aim(self) -> Step:
+        """A trial step towards the optimum shows how far the barrier can fall; the real step follows."""
+        floor = np.maximum(LEAST_ROOM * self.rent, LEAST_RENT * self.room)
+        product = self.room * self.rent
+        trial = self._step(floor - product, tolerance=0.1)
+        reach = self._reach(trial)
+        after = (self.room + reach * trial.room) * (self.rent + reach * trial.rent)
+        now, then = (np.maximum(products - 2 * floor, 0).sum() for products in (product, after))
+        barrier = now / (2 * self._weight.sum()) * min(then / now, 1) ** 2 if now else 0.0
+        target = np.maximum(barrier * self._weight, floor)
+        step = self._step(target - product - reach * trial.room * trial.rent, tolerance=0.01)
+        if self._reach(step) > JAMMED:
+            return step
+        # Some item is too near a bound for its neighbours. Step back towards the middle, without the correction.
+        mean = now / (2 * self._weight.sum())
+        return self._step(np.maximum(np.maximum(mean * self._weight, product) / 2, floor) - product, 0.001)
+
+    def _step(self, change: Floats, tolerance: float) -> Step:
+        """Newton's step, aiming to move each product of room and rent by `change`."""
+        problem = self.problem
+        push = (SIDES * change / self.room).sum(axis=0) - self._resistance * self._astray
+        on_blocks, on_branches = self._scatter(push)
+        drift = self._give * (on_blocks - self._unearned)
+        by_angle = _times(self._from_flow, on_branches - self._toll)
+        angle, price = self._system.solve(
+            by_angle, _times(problem.inject, drift) - self._imbalance, tolerance
+        )
+        blocks, flow = drift + self._give * _times(problem.earn, price), _times(self._to_flow, angle)
+        moves = self._gather(blocks, flow) + self._astray
+        room = SIDES * moves
+        curvature = (
+            np.vdot(price, self.response.fall(price))
+            + np.vdot(moves, self._resistance * moves)
+            + np.vdot(blocks, problem.slope * blocks)
+            + np.vdot(flow, self._bending * flow)
+        )
+        return Step(angle, price, room, (change - self.rent * room) / self.room, float(curvature))
+
+    def _reach(self, step: Step) -> float:
+        """The longest share of a step that keeps every room and rent positive."""
+        fastest = min((step.room / self.room).min(initial=0), (step.rent / self.rent).min(initial=0))
+        return 1 / max(1.0, -fastest / 0.995)
+
+    def _advance(self, step: Step) -> None:
+        length, self.response = self._search(step, self._reach(step))
+        self.angle += length * step.angle
+        self.price += length * step.price
+        self.room += length * step.room
+        self.rent += length * step.rent
+
+    def _search(self, step: Step, length: float) -> tuple[float, Response]:
+        """Shorten a step along which demand answers so much more than foreseen that it would overshoot."""
+        foreseen = np.vdot(step.price, self.response.fall(step.price))
+        short, long = 0.0, length
+        for _ in range(12):
+            response = self.demand.respond(self.price + length * step.price)
+            surprise = np.vdot(step.price, self.response.load - response.load) - length * foreseen
+            uphill = surprise / max(step.curvature, 1e-300) - (1 - length)
+            if uphill > 0.5:
+                long = length
+            elif uphill < -0.5 and length < long:
+                short = length
+            else:
+                break
+            length, last = (short + long) / 2, length
+        else:
+            length = last
+        return length, response
+
+    def _solutions(self) -> list[Solution]:
+        """The answer, with the last traces of the barrier taken off."""
+        at_bound = (self.room < NEGLIGIBLE) & (self.room < self.rent)
+        inside = np.where(at_bound[0], 0, np.where(at_bound[1], self._width, self.room[0]))
+        blocks = self.hours.lower + self._scatter(inside)[0]
+        binds = self.rent > np.maximum(self.room, 1e-7)
+        congestion = self._scatter(-(SIDES * self.rent * binds).sum(axis=0))[1]
+        return list(map(Solution, blocks, self.flow, self.price, congestion))
+
+
+def _times(matrix: sparse.csr_array, rows: Floats) -> Floats:
+    """The matrix applied to each row."""
+    return (matrix @ rows.T).T

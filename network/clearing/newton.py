@@ -1,0 +1,109 @@
+"""The linear system behind each step of the interior-point method, in angles and prices.
+
+    [ Fᵀ·stiffness·F    Jᵀ                  ] [angle]   [angle residual  ]
+    [ J                 −(E·give·Eᵀ + fall) ] [price] = [balance residual]
+
+F maps angles to flows, J angles to what each bus exports and loses, and E blocks to injections. Only demand's
+`fall` ties hours together. So each hour is factored alone, with the diagonal of `fall`, and conjugate
+gradients make up the rest.
+"""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from network.arrays import Floats, Ints
+from network.clearing.demand import Response
+from network.clearing.problem import Problem
+from network.errors import SolveError
+
+REGULARISATION = 1e-11
+"""Keeps the price of an empty island where it is. It shortens steps, and leaves the answer alone."""
+
+MAX_GRADIENT_STEPS = 200
+
+
+class NewtonSystem:
+    def __init__(self, problem: Problem, hours: int) -> None:
+        circuit = self._circuit = problem.circuit
+        self._hours, size = hours, 2 * circuit.buses
+        row, column, term, value = _terms(problem)
+        keys, entry = np.unique(column * size + row, return_inverse=True)
+        self._entries = sparse.csr_array((value, (entry, term)))
+        shift = np.arange(hours)[:, None]
+        starts = np.searchsorted(keys, np.arange(size) * size) + shift * len(keys)
+        self._matrix = sparse.csc_array(
+            (
+                np.zeros(hours * len(keys)),
+                (keys % size + shift * size).ravel().astype(np.intc),
+                np.append(starts, hours * len(keys)).astype(np.intc),
+            ),
+            shape=(hours * size, hours * size),
+        )
+        self._pinned = np.zeros((hours, circuit.buses))
+        self._pinned[:, circuit.reference] = 1
+
+    def factor(self, flow: Floats, stiffness: Floats, give: Floats, response: Response) -> None:
+        """`stiffness` is price per MW on each branch; `give` is MW per unit of price on each block."""
+        self._response, slope = response, self._circuit.resistance * flow
+        weights = [stiffness, slope + 1, slope - 1, -give, self._pinned, -response.own - REGULARISATION]
+        self._matrix.data[:] = (self._entries @ np.hstack(weights).T).T.ravel()
+        try:
+            self._factors = splu(self._matrix, "COLAMD", relax=1, panel_size=1)
+        except RuntimeError as error:
+            raise SolveError("the equilibrium's equations are singular") from error
+
+    def solve(self, by_angle: Floats, by_price: Floats, tolerance: float) -> tuple[Floats, Floats]:
+        """The steps in angles and in prices, to a relative `tolerance`."""
+        answer = self._each_hour(by_angle, by_price)
+        nothing, residual = np.zeros_like(by_angle), self._across_hours(answer[:, 1])
+        step = self._each_hour(nothing, residual)
+        size = -np.vdot(residual, step[:, 1])
+        goal = tolerance**2 * np.vdot(answer[:, 1] ** 2, self._response.own)
+        # The factored matrix times `direction` is carried along as `pushed`, so it is never multiplied out.
+        direction, pushed = step, residual
+        for _ in range(MAX_GRADIENT_STEPS):
+            effect = pushed - self._across_hours(direction[:, 1])
+            curvature = -np.vdot(effect, direction[:, 1])
+            if size <= goal or curvature <= 0:
+                break
+            answer += size / curvature * direction
+            residual = residual - size / curvature * effect
+            step, last = self._each_hour(nothing, residual), size
+            size = -np.vdot(residual, step[:, 1])
+            direction, pushed = step + size / last * direction, residual + size / last * pushed
+        answer += step
+        return answer[:, 0], answer[:, 1]
+
+    def _across_hours(self, price: Floats) -> Floats:
+        return self._response.fall(price) - self._response.own * price
+
+    def _each_hour(self, by_angle: Floats, by_price: Floats) -> Floats:
+        both = np.concatenate([by_angle, by_price], axis=1)
+        return self._factors.solve(both.ravel()).reshape(self._hours, 2, -1)
+
+
+def _terms(problem: Problem) -> tuple[Ints, Ints, Ints, Floats]:
+    """One hour's matrix as entries (row, column, weight's place in `factor`, the weight's multiplier)."""
+    circuit = problem.circuit
+    identity = sparse.eye_array(2 * circuit.buses, format="csc")
+    angles, prices = identity[:, : circuit.buses], identity[:, circuit.buses :]
+    flows, blocks = angles @ circuit.to_rows[: circuit.branches].T, prices @ problem.inject
+    starts, ends = prices[:, circuit.start], prices[:, circuit.end]
+    left = sparse.hstack([flows, starts, ends, blocks, identity], format="csc")
+    right = sparse.hstack([flows, flows, flows, blocks, identity], format="csc")
+
+    across = np.diff(right.indptr)
+    pairs = np.diff(left.indptr) * across
+    term = np.repeat(np.arange(len(pairs)), pairs)
+    down, along = np.divmod(np.arange(len(term)) - (np.cumsum(pairs) - pairs)[term], across[term])
+    first, second = left.indptr[term] + down, right.indptr[term] + along
+    row, column = left.indices[first].astype(np.intp), right.indices[second].astype(np.intp)
+    value = left.data[first] * right.data[second]
+    mirrored = (row >= circuit.buses) & (column < circuit.buses)
+    return (
+        np.append(row, column[mirrored]),
+        np.append(column, row[mirrored]),
+        np.append(term, term[mirrored]),
+        np.append(value, value[mirrored]),
+    )

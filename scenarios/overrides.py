@@ -1,0 +1,82 @@
+"""Change a scenario's keys by their dotted names, as `--set` and `--vary` do."""
+
+import copy
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from network.errors import InputError, suggest
+from scenarios.schema import Spec
+from scenarios.validation import SECTIONS, Data, keys_at
+
+_ALTERNATIVES = ({"file", "case"}, {"file", "hourly"}, {"share", "load"})
+
+
+def parse_value(text: str) -> Any:
+    """A value as TOML would read it, or a number as people type it. A bare word is text."""
+    with suppress(tomllib.TOMLDecodeError):
+        return tomllib.loads(f"value = {text}")["value"]
+    with suppress(ValueError):
+        return float(text)
+    return text.strip()
+
+
+def full_key(key: str) -> str:
+    """`kappa` is short for `market.kappa`, and so for any key of `[time]`, `[market]` or `[grid]`."""
+    home = next((name for name, section in SECTIONS.items() if key in section.model_fields), None)
+    return f"{home}.{key}" if home else key
+
+
+def overridden(data: Data, changes: Mapping[str, Any]) -> Data:
+    """A changed copy. `*` stands for every row or group, and a consumer's key alone for that key in all groups."""
+    data = copy.deepcopy(data)
+    for key, value in changes.items():
+        path = full_key(key).split(".")
+        if len(path) == 1 and key not in Spec.model_fields:
+            groups = {name: keys_at(("consumers", name), data) for name in data["consumers"]}
+            if not any(key in keys for keys in groups.values()):
+                tables = [
+                    Spec.model_fields,
+                    *(section.model_fields for section in SECTIONS.values()),
+                    *groups.values(),
+                ]
+                raise InputError(
+                    f"{key}: unknown key. {suggest(key, [name for table in tables for name in table])}"
+                )
+            paths = [["consumers", name, key] for name, keys in groups.items() if key in keys]
+        else:
+            paths = [path]
+        for steps in paths:
+            _assign(data, steps, value, key)
+    return data
+
+
+def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
+    step, *rest = path
+    for place in _places(table, step, key):
+        if not rest:
+            table[place] = value
+            for pair in _ALTERNATIVES:
+                for other in pair - {step} if step in pair else ():
+                    table.pop(other, None)
+            continue
+        if isinstance(table, dict) and place not in table:
+            if not key.startswith(("profiles.", "grid.traits.")):
+                raise InputError(f"{key}: the scenario has no '{step}' there. {suggest(step, table)}")
+            table[place] = {}
+        if isinstance(table[place], tuple):
+            table[place] = list(table[place])
+        _assign(table[place], rest, value, key)
+
+
+def _places(table: Any, step: str, key: str) -> list[Any]:
+    """The keys of a table, or the positions in a list, that one step of a dotted key picks."""
+    if isinstance(table, dict):
+        return list(table) if step == "*" else [step]
+    if not isinstance(table, list):
+        raise InputError(f"{key}: '{step}' is asked of a single value")
+    names = [row.get("name") if isinstance(row, dict) else None for row in table]
+    if picked := [place for place, name in enumerate(names) if step in ("*", name, str(place))]:
+        return picked
+    raise InputError(f"{key}: there is no row '{step}'. There are {len(table)}, counted from 0.")

@@ -1,0 +1,80 @@
+"""From a scenario's `[consumers]` tables to groups on the grid's buses."""
+
+import numpy as np
+
+from agents.consumers.cohort import Group
+from agents.consumers.peakiness import with_peakiness
+from network.arrays import Floats, Ints
+from network.errors import InputError, placed, some
+from network.grid import Grid
+from scenarios.clock import Clock
+from scenarios.grids import find_bus
+from scenarios.profiles import profile
+from scenarios.schema import GroupSpec, Spec
+
+
+def build_groups(spec: Spec, grid: Grid, clock: Clock) -> tuple[Group, ...]:
+    groups = []
+    for name, group in spec.consumers.items():
+        with placed(f"consumers.{name}"):
+            buses, size = _place(group, grid)
+        with placed(f"consumers.{name}.profile"):
+            shape = profile(group.profile, spec.profiles, clock)
+        with placed(f"consumers.{name}.peakiness"):
+            days = [with_peakiness(shape[day.start : day.stop], group.peakiness) for day in clock.days]
+        kappa = spec.market.kappa if group.kappa is None else group.kappa
+        if size.any():
+            with placed(f"consumers.{name}.count"):
+                counts = (
+                    None if group.count is None else apportion(group.count, size, np.ones(len(size), np.intp))
+                )
+            groups.append(Group(name, group.behaviour, buses, size, np.concatenate(days), counts, kappa))
+    if not any(group.profile.any() for group in groups):
+        raise InputError("consumers: no group requests any energy")
+    return tuple(groups)
+
+
+def coverage_warnings(spec: Spec, grid: Grid) -> list[str]:
+    """Name the buses whose own load the groups' shares leave out in part, or count more than once."""
+    taken = np.zeros(len(grid.buses))
+    for group in spec.consumers.values():
+        if group.load is None:
+            buses, size = _place(group, grid)
+            taken[buses] += size
+    found = []
+    for sign, words in ((-1, "less than 1, so the rest of its load is left out"), (1, "more than 1")):
+        if labels := [
+            grid.buses[bus].label for bus in np.flatnonzero(sign * (taken - grid.load) > 1e-6 * grid.load)
+        ]:
+            found.append(f"At bus {some(labels)} the consumers' shares add up to {words}.")
+    return found
+
+
+def apportion(count: int, weights: Floats, least: Ints) -> Ints:
+    """Whole numbers that add up to `count`: `least` each, and the rest in proportion to the weights."""
+    if count < least.sum():
+        raise InputError(
+            f"{count} is too few: one consumer of each group at each of its buses makes {least.sum()}"
+        )
+    wanting = np.maximum(count * weights / weights.sum() - least, 0)
+    exact = wanting * ((count - least.sum()) / (wanting.sum() or 1))
+    whole = np.floor(exact).astype(np.intp)
+    whole[np.argsort(whole - exact, kind="stable")[: count - least.sum() - whole.sum()]] += 1
+    return least + whole
+
+
+def _place(group: GroupSpec, grid: Grid) -> tuple[Ints, Floats]:
+    """The group's buses in the grid's order, and its size at each."""
+    load, buses = grid.load, np.flatnonzero(grid.load > 0)
+    if group.buses is not None:
+        labels = {str(label): label for label in grid.index}
+        buses = np.unique([grid.index[find_bus(label, labels)] for label in group.buses])
+    if group.load is None:
+        buses = buses[load[buses] > 0]
+    if not len(buses):
+        raise InputError(
+            "its buses have no load to take a share of. Give them a load, or give it `load` and `buses`."
+        )
+    if group.load is not None:
+        return buses, np.full(len(buses), group.load / len(buses))
+    return buses, load[buses] * (1.0 if group.share is None else group.share)

@@ -1,0 +1,186 @@
+"""A scenario with everything that it needs in hand: no file is read after it is loaded."""
+
+import hashlib
+import json
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from agents.consumers.cohort import Group
+from network.arrays import Floats
+from network.clearing.problem import Rules
+from network.errors import InputError, placed, suggest
+from network.grid import Grid
+from scenarios.catalogue import bundled
+from scenarios.clock import Clock
+from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units
+from scenarios.overrides import full_key, overridden
+from scenarios.population import apportion, build_groups, coverage_warnings
+from scenarios.profiles import profile
+from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
+from scenarios.readers.numbers import read_multipliers
+from scenarios.readers.text import read_text
+from scenarios.schema import MAX_CONSUMERS, Spec
+from scenarios.validation import Data, validate
+
+_parsed = lru_cache(maxsize=2)(parse_matpower)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """`spec` is what the file says. The properties are what follows from it."""
+
+    spec: Spec
+    origin: str
+    """Names the scenario in messages."""
+    folder: Path = Path()
+    """Where its paths start."""
+    grid_text: str | None = field(default=None, repr=False)
+    """The contents of `grid.file`."""
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Scenario, (self.spec, self.origin, self.folder, self.grid_text)
+
+    @property
+    def data(self) -> Data:
+        return self.spec.model_dump(by_alias=True, exclude_none=True)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Scenario":
+        """A copy with some keys set, such as `{"market.kappa": 0.3}`."""
+        if not changes:
+            return self
+        with placed(f"{self.origin}, as changed"):
+            spec = validate(overridden(self.data, changes))
+        same_file = "grid.file" not in map(full_key, changes) and spec.grid.file == self.spec.grid.file
+        return _with_files(spec, self.origin, self.folder, self.grid_text if same_file else None)
+
+    def with_consumers(self, count: int) -> "Scenario":
+        """A copy in which `count` consumers draw their own tasks, shared among the groups by energy."""
+        if count > MAX_CONSUMERS:
+            raise InputError(f"consumers: {count} is over the limit of {MAX_CONSUMERS:,}")
+        energy = np.array([group.size.sum() * group.profile.sum() for group in self.groups])
+        with placed("consumers"):
+            counts = apportion(count, energy, np.array([len(group.buses) for group in self.groups]))
+        return self.with_group_keys(
+            {g.name: {"count": int(n)} for g, n in zip(self.groups, counts, strict=True)}
+        )
+
+    def with_group_keys(self, keys: Mapping[str, Data]) -> "Scenario":
+        groups = {name: group | keys.get(name, {}) for name, group in self.data["consumers"].items()}
+        return self.changed({"consumers": groups})
+
+    def fingerprint(self, *ignoring: str) -> str:
+        """Equal for scenarios that give the same results, apart from the dotted keys given."""
+        data = overridden(self.data, dict.fromkeys([*ignoring, "name", "description"]))
+        if self.grid_text is not None:
+            data["grid"]["file"] = self.grid_text
+        return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()[:16]
+
+    @cached_property
+    def own_grid(self) -> Grid:
+        """The grid as its source has it, negative loads included."""
+        spec, base = self.spec.grid, None
+        if spec.file is not None and self.grid_text is not None:
+            base = _parsed(self.grid_text, self.folder / spec.file)
+        with placed(self.origin):
+            return build_grid(spec, ieee_case(spec.case) if spec.case is not None else base)
+
+    @cached_property
+    def grid(self) -> Grid:
+        return with_negative_loads_as_units(self.own_grid)
+
+    @property
+    def rules(self) -> Rules:
+        market = self.spec.market
+        return Rules(market.losses, market.value_of_lost_load, market.price_floor)
+
+    @cached_property
+    def clock(self) -> Clock:
+        return Clock.of_days(self.spec.time.start, self.spec.time.timezone, self.spec.time.days)
+
+    @property
+    def wraps(self) -> bool:
+        return self.spec.time.wrap and self.spec.time.days == 1
+
+    @cached_property
+    def groups(self) -> tuple[Group, ...]:
+        grid = self.grid
+        with placed(self.origin):
+            return build_groups(self.spec, grid, self.clock)
+
+    def availability(self, clock: Clock) -> list[Floats]:
+        """For each unit of `grid`, the share of its capacity that can run in each hour."""
+        names = availability_profiles(self.spec.grid, self.own_grid)
+        names += [None] * (len(self.grid.units) - len(names))
+        series: dict[str | None, Floats] = {None: np.ones(len(clock))}
+        for name in dict.fromkeys(filter(None, names)):
+            with placed(
+                f"{self.origin}: the availability of generator {self.grid.units[names.index(name)].name}"
+            ):
+                series[name] = profile(name, self.spec.profiles, clock)
+                if series[name].max() > 1:
+                    raise InputError(
+                        f"profile '{name}' reaches {series[name].max():g}; a share of capacity ends at 1"
+                    )
+        return [series[name] for name in names]
+
+    def check(self) -> None:
+        """Raise now whatever a run would raise about its grid, profiles or consumers."""
+        self.availability(self.clock)
+        _ = self.groups
+
+    def warnings(self) -> list[str]:
+        return self.grid.warnings() + coverage_warnings(self.spec, self.grid)
+
+
+def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
+    """A scenario from a bundled name, a TOML file, a MATPOWER file or an IEEE case's name."""
+    if isinstance(source, Scenario):
+        return source
+    path, names = Path(source), bundled()
+    if path.is_file():
+        return _from_file(path, str(path))
+    if str(source) in names:
+        return _from_file(names[str(source)], str(source))
+    if case := ieee_name(str(source)):
+        return Scenario(validate({"name": case, "grid": {"case": case}}), case)
+    if path.is_dir():
+        raise InputError(f"{path}: is a folder. Name a scenario (.toml) or a MATPOWER case (.m) in it.")
+    if path.suffix:
+        raise InputError(f"{path}: there is no such file")
+    raise InputError(
+        f"there is no file or scenario '{source}'. {suggest(str(source), [*names, *IEEE_CASES])}"
+    )
+
+
+def _from_file(path: Path, origin: str) -> Scenario:
+    text = read_text(path)
+    if path.suffix.lower() == ".m" or (path.suffix.lower() != ".toml" and "mpc.bus" in text):
+        return Scenario(validate({"name": path.stem, "grid": {"file": path.name}}), origin, path.parent, text)
+    with placed(origin):
+        try:
+            data = tomllib.loads(text)
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"is not valid TOML: {error}") from error
+        spec = validate({"name": path.stem} | data, text)
+    return _with_files(spec, origin, path.parent, None)
+
+
+def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) -> Scenario:
+    """Read the files that a scenario names. A profile's numbers take the place of its file's name."""
+    if spec.grid.file is not None and grid_text is None:
+        with placed(f"{origin}: grid.file"):
+            grid_text = read_text(folder / spec.grid.file)
+    profiles = dict(spec.profiles)
+    for name, shape in spec.profiles.items():
+        if shape.file is not None:
+            with placed(f"{origin}: profiles.{name}.file"):
+                hourly = read_multipliers(folder / shape.file)
+            profiles[name] = shape.model_copy(update={"file": None, "hourly": hourly})
+    return Scenario(spec.model_copy(update={"profiles": profiles}), origin, folder, grid_text)

@@ -1,0 +1,137 @@
+"""What a scenario file may hold."""
+
+from datetime import date
+from functools import cached_property
+from typing import Annotated, Any, Literal, Self, get_args
+from zoneinfo import available_timezones
+
+from pydantic import ConfigDict, Field, field_validator, model_validator
+
+from agents.consumers.model import MODELS, ConsumerModel
+from agents.flat_price import Rule
+from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
+from network.errors import suggest
+from scenarios.grid_schema import BusLabel, GridSpec
+
+FORMAT = 1
+MAX_DAYS = 3660
+MAX_CONSUMERS = 20_000_000
+
+
+class TimeSpec(Settings):
+    start: Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))] = date(2025, 7, 7)
+    """The first local day."""
+    days: Annotated[Whole, Field(ge=1, le=MAX_DAYS)] = 1
+    """How many local days to run."""
+    timezone: str = "UTC"
+    """The local clock, such as "America/Chicago". Profiles follow it; results are stamped in UTC."""
+    wrap: bool = True
+    """In a run of one day, let tasks run past midnight into the same morning. Longer runs never wrap."""
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, zone: str) -> str:
+        if zone != "UTC" and zone not in (zones := available_timezones()):
+            raise ValueError(f"is not a time zone. {suggest(zone, sorted(zones))}")
+        return zone
+
+
+class MarketSpec(Settings):
+    kappa: Share = 0.5
+    """The share of customers who pay real-time prices (κ). The rest pay the flat price."""
+    real_time_price: Literal["nodal", "uniform"] = "nodal"
+    """Either "nodal" (each bus's day-ahead price) or "uniform" (the best single price for all buses)."""
+    flat_price: Rule | float = "load-weighted"
+    """A number, or a rule: "load-weighted", "time-average" or "break-even"."""
+    losses: bool = True
+    """Whether lines lose power."""
+    value_of_lost_load: Annotated[Positive, Field(le=1e6)] = 10_000.0
+    """The price at which load is shed, and so the highest price."""
+    price_floor: Annotated[Number, Field(ge=-1e6, le=0)] = -1_000.0
+    """The price at which output that cannot be turned down is spilled."""
+    carbon_cost: NotNegative = 0.0
+    """Damage per tonne emitted. It counts against welfare, and is not in offers or prices."""
+    solver: Literal["fast", "pyomo"] = "fast"
+    """What clears an hour of given load: "fast", or the slower reference model, "pyomo"."""
+
+    @field_validator("flat_price", mode="before")
+    @classmethod
+    def _rule_or_number(cls, value: object) -> object:
+        if value in get_args(Rule) or (type(value) in (int, float) and abs(float(str(value))) <= 1e6):
+            return value
+        raise ValueError(f"should be a price or a rule. {suggest(str(value), get_args(Rule))}")
+
+
+class ProfileSpec(Settings):
+    """A multiplier for each hour: the product of the parts that are given."""
+
+    daily: Annotated[tuple[NotNegative, ...], Field(min_length=24, max_length=24)] | None = None
+    """24 numbers, by local clock hour from midnight."""
+    weekly: Annotated[tuple[NotNegative, ...], Field(min_length=7, max_length=7)] | None = None
+    """7 numbers, from Monday."""
+    hourly: tuple[NotNegative, ...] | None = None
+    """One number for each hour of the run, from its start."""
+    file: str | None = None
+    """A text file that holds `hourly`, one number a line. The path starts at the scenario's folder."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> Self:
+        if self.file is not None and self.hourly is not None:
+            raise ValueError("give `hourly` or `file`, not both")
+        return self
+
+
+class GroupSpec(Settings):
+    """A group of consumers. Its other keys are those of its model."""
+
+    model_config = ConfigDict(extra="allow")
+
+    model: str = "tasks"
+    """How it behaves: "tasks" (it schedules and drops tasks) or "fixed" (it ignores prices)."""
+    share: Share | None = None
+    """The share of each bus's load that is this group's. Left out, with `load`: all of it."""
+    load: Positive | None = None
+    """In place of `share`: its MW when the profile is 1, split equally over `buses`."""
+    buses: Annotated[tuple[BusLabel, ...], Field(min_length=1)] | None = None
+    """Where it is. Left out: at every bus that has load."""
+    profile: str = "typical"
+    """The profile that multiplies its load: one of `[profiles]`, "typical" or "constant"."""
+    peakiness: Annotated[Positive, Field(le=10)] = 1.0
+    """Below 1 sharpens each day's profile and above 1 flattens it, at the same energy (η)."""
+    count: Annotated[Whole, Field(ge=1, le=MAX_CONSUMERS)] | None = None
+    """How many consumers draw their own tasks. Left out: a large population, by its exact expectation."""
+    kappa: Share | None = None
+    """Its own share on real-time prices. Left out: the market's."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_model_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        name = str(data.get("model", "tasks"))
+        if name not in MODELS:
+            raise ValueError(f"there is no model '{name}'. {suggest(name, MODELS)}")
+        if "share" in data and "load" in data:
+            raise ValueError("give `share` or `load`, not both")
+        theirs = {key: value for key, value in data.items() if key not in cls.model_fields}
+        return data | MODELS[name].model_validate(theirs).model_dump(exclude_none=True)
+
+    @cached_property
+    def behaviour(self) -> ConsumerModel:
+        return MODELS[self.model].model_validate(self.model_extra)
+
+
+class Spec(Settings):
+    format: Whole = FORMAT
+    """The version of this file's format."""
+    name: str = ""
+    """The title of reports. Left out: the file's name."""
+    description: str = ""
+    """What the scenario shows, and where its data come from."""
+    seed: Annotated[Whole, Field(ge=0, lt=2**63)] = 0
+    """Settles every random draw."""
+    time: TimeSpec = TimeSpec()
+    market: MarketSpec = MarketSpec()
+    grid: GridSpec
+    profiles: dict[str, ProfileSpec] = {}
+    consumers: Annotated[dict[str, GroupSpec], Field(min_length=1)] = {"default": GroupSpec()}

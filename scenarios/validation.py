@@ -1,0 +1,92 @@
+"""Check a scenario's data against the schema, and say in plain words where and why it fails."""
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any, get_args
+
+from pydantic import BaseModel, ValidationError
+
+from agents.consumers.model import MODELS
+from network.errors import InputError, suggest
+from scenarios.grid_schema import GridSpec
+from scenarios.schema import FORMAT, GroupSpec, MarketSpec, Spec, TimeSpec
+
+Data = dict[str, Any]
+Place = Sequence[str | int]
+
+SECTIONS: dict[str, type[BaseModel]] = {"time": TimeSpec, "market": MarketSpec, "grid": GridSpec}
+MOST_REPORTED = 6
+
+
+def validate(data: Data, text: str = "") -> Spec:
+    """`text` is the TOML that the data came from, if any, to find line numbers in."""
+    if (version := data.get("format", FORMAT)) != FORMAT:
+        raise InputError(f"format: this spotgrid reads format {FORMAT}, not {version!r}. A newer one may.")
+    try:
+        return Spec.model_validate(data)
+    except ValidationError as error:
+        faults = error.errors()
+        # A list whose items fail is also reported as too short; the items say more.
+        faults = [f for f in faults if f["type"] != "too_short" or not _has_inner_fault(f["loc"], faults)]
+        found = [f"{_where(fault['loc'], text)}: {_why(fault, data)}" for fault in faults]
+        rest = [f"and {len(found) - MOST_REPORTED} more"] * (len(found) > MOST_REPORTED)
+        raise InputError("\n  ".join(found[:MOST_REPORTED] + rest)) from error
+
+
+def _has_inner_fault(place: Place, faults: Sequence[Mapping[str, Any]]) -> bool:
+    return any(len(fault["loc"]) > len(place) and fault["loc"][: len(place)] == place for fault in faults)
+
+
+def _why(fault: Mapping[str, Any], data: Data) -> str:
+    kind, place, given = fault["type"], fault["loc"], fault["input"]
+    if kind == "extra_forbidden":
+        key = str(place[-1])
+        homes = [name for name, section in SECTIONS.items() if key in section.model_fields]
+        if key in Spec.model_fields and key not in keys_at(place[:-1], data):
+            return "unknown key here. It belongs at the top of the file, before any table."
+        return "unknown key. " + (
+            f"It belongs in [{homes[0]}]." if homes else suggest(key, keys_at(place[:-1], data))
+        )
+    if kind == "missing":
+        return "is missing"
+    if kind == "literal_error":
+        return f"{given!r} is not a choice. " + suggest(
+            str(given), re.findall("'(.*?)'", fault["ctx"]["expected"])
+        )
+    message = re.sub(r"^(Value error, |Input |Tuple |Dictionary )| after validation", "", fault["msg"])
+    message = re.sub(
+        "a valid dictionary.*", "a table", message.replace("a valid tuple", "a list in [brackets]")
+    )
+    shown = repr(list(given) if isinstance(given, tuple) else given)
+    return message if isinstance(given, dict) or len(shown) > 60 else f"{shown} {message}"
+
+
+def keys_at(place: Place, data: Data) -> list[str]:
+    """The keys that the table at this place may hold."""
+    table: type[BaseModel] = Spec
+    steps = iter(place)
+    for step in steps:
+        annotation = table.model_fields[str(step)].annotation
+        if get_args(annotation):
+            next(steps, None)
+        table = next(kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
+    fields = dict(table.model_fields)
+    if table is GroupSpec and (model := MODELS.get(data["consumers"][place[1]].get("model", "tasks"))):
+        fields |= model.model_fields
+    return [field.alias or name for name, field in fields.items()]
+
+
+def _where(place: Place, text: str) -> str:
+    """The dotted key, and the line where the last of its parts that can be found in order stands."""
+    dotted, position, found = ".".join(map(str, place)), 0, False
+    code = re.sub(r"#.*", "", text)
+    for step in place:
+        if isinstance(step, int):
+            rows = list(
+                re.finditer(r"\{|^\s*\[\[", code[max(code.rfind("\n", 0, position), 0) :], re.MULTILINE)
+            )
+            if step < len(rows) and place[0] == "grid" and place[2] == step:
+                position = max(code.rfind("\n", 0, position), 0) + rows[step].end()
+        elif match := re.compile(rf"(?<![\w-]){re.escape(step)}[\"']?\s*[=.\]]").search(code, position):
+            position, found = match.start(), True
+    return f"line {code.count(chr(10), 0, position) + 1}: {dotted}" if found else dotted

@@ -1,0 +1,97 @@
+"""Write a scenario as TOML, with every key explained."""
+
+import os
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import tomlkit
+from pydantic import BaseModel
+from pydantic.fields import FieldInfo
+
+from network.errors import InputError
+from scenarios.scenario import Scenario
+from scenarios.schema import GroupSpec, Spec
+
+WIDTH = 108
+
+
+def to_toml(spec: Spec, grid_file: str | None = None) -> str:
+    """`grid_file` replaces the path of the grid's file."""
+    if grid_file is not None:
+        spec = spec.model_copy(update={"grid": spec.grid.model_copy(update={"file": grid_file})})
+    return "\n".join(_table(spec, (), explain=True)) + "\n"
+
+
+def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
+    """Write a scenario under the file's name. It goes on pointing at the same grid file."""
+    if path.suffix.lower() == ".m":
+        raise InputError(f"{path}: a scenario's name should end in .toml; .m is for MATPOWER cases")
+    spec = scenario.spec.model_copy(update={"name": path.stem})
+    text = to_toml(spec, spec.grid.file and _seen_from(path.parent, scenario.folder / spec.grid.file))
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
+            file.write(text)
+    except FileExistsError as error:
+        raise InputError(f"{path}: already exists. Choose another name, or pass --overwrite.") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+
+
+def _seen_from(folder: Path, target: Path) -> str:
+    try:
+        return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
+    except ValueError:  # On another drive.
+        return target.resolve().as_posix()
+
+
+def fields_of(table: BaseModel) -> Iterator[tuple[str, FieldInfo, Any]]:
+    """Each key as files spell it, with its definition and its value."""
+    for part in (table, table.behaviour) if isinstance(table, GroupSpec) else (table,):
+        for name, definition in type(part).model_fields.items():
+            yield definition.alias or name, definition, getattr(part, name)
+
+
+def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterator[str]:
+    if path:
+        yield f"\n[{'.'.join(tomlkit.key(step).as_string() for step in path)}]"
+    inner = {}
+    for key, definition, value in fields_of(table):
+        if isinstance(value, BaseModel | dict):
+            inner[key] = value
+        elif value is not None and (value != () or definition.description):
+            if explain and definition.description:
+                yield from textwrap.wrap(
+                    definition.description, WIDTH, initial_indent="# ", subsequent_indent="# "
+                )
+            yield f"{key} = {_value(value)}"
+        elif explain and definition.description:
+            yield from textwrap.wrap(
+                f"{key}: {definition.description}", WIDTH, initial_indent="# ", subsequent_indent="#   "
+            )
+    for key, value in inner.items():
+        if isinstance(value, BaseModel):
+            yield from _table(value, (*path, key), explain=True)
+        else:
+            for place, (name, each) in enumerate(value.items()):
+                yield from _table(each, (*path, key, name), explain=place == 0)
+
+
+def _value(value: Any) -> str:
+    if not isinstance(value, tuple) or not value:
+        return str(tomlkit.item(value).as_string())
+    if isinstance(value[0], BaseModel):
+        return "[\n" + "".join(f"    {_row(row)},\n" for row in value) + "]"
+    items = [repr(item) if isinstance(item, float) else _value(item) for item in value]
+    if len(items) <= 12:
+        return f"[{', '.join(items)}]"
+    return (
+        "[\n" + "".join(f"    {', '.join(items[at : at + 12])},\n" for at in range(0, len(items), 12)) + "]"
+    )
+
+
+def _row(row: BaseModel) -> str:
+    given = [(key, value) for key, definition, value in fields_of(row) if value != definition.default]
+    return "{ " + ", ".join(f"{key} = {_value(value)}" for key, value in given) + " }"

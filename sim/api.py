@@ -1,0 +1,99 @@
+"""The functions behind the commands. Each takes a scenario as the command line does, and returns a `Result`."""
+
+from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from scenarios.readers.numbers import read_multipliers
+from scenarios.scenario import Scenario, load_scenario
+from sim.batch.plan import Plan
+from sim.batch.sweep import run_sweep
+from sim.batch.workers import Workers
+from sim.nodal_prices import nodal_prices
+from sim.results.files import FileType
+from sim.results.output import Detail, Output, Progress
+from sim.results.result import Result
+from sim.simulate import simulate
+
+Source = str | PathLike[str] | Scenario
+Place = str | PathLike[str] | None
+
+
+def scenario(
+    source: Source, changes: Mapping[str, Any] | None = None, *, consumers: int | None = None, **keys: Any
+) -> Scenario:
+    """Load a bundled scenario, a TOML file, a MATPOWER file or an IEEE case, and change it.
+
+    `changes` sets keys by their dotted names. `keys` sets those with a short name, such as `kappa`, `days`,
+    `seed`, `losses` or `max_delay`. With `consumers`, that many agents draw their own tasks.
+    """
+    given = {key: value for key, value in keys.items() if value is not None}
+    loaded = load_scenario(source).changed({**(changes or {}), **given})
+    return loaded if consumers is None else loaded.with_consumers(consumers)
+
+
+def run(
+    source: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    out: Place = None,
+    detail: Detail = "full",
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    baseline: bool = True,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """Simulate once. `baseline` also runs everyone on the flat price, to show who gains."""
+    output = Output(_path(out), detail, file_type, overwrite)
+    with threadpool_limits(1):
+        return simulate(scenario(source, changes, **keys), output, progress, baseline=baseline)
+
+
+def prices(
+    source: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    load_scale: Sequence[float] | str | PathLike[str] = (1.0,),
+    out: Place = None,
+    detail: Detail = "full",
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """Nodal prices for a grid's own loads: an hour for each multiplier in `load_scale`, or in the file it names."""
+    scale = read_multipliers(Path(load_scale)) if isinstance(load_scale, str | PathLike) else load_scale
+    output = Output(_path(out), detail, file_type, overwrite)
+    with threadpool_limits(1):
+        return nodal_prices(scenario(source, changes, **keys), scale, output, progress)
+
+
+def sweep(
+    source: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    kappa: Sequence[float] | None = None,
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    seeds: int = 1,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: Place = None,
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """Run every combination of `kappa`, the values in `vary` and `seeds` seeds. With `out`, it resumes.
+
+    Runs go to `jobs` local processes (one a core if left out), or to the Dask cluster at `scheduler`.
+    """
+    plan = Plan(scenario(source, changes, **keys), kappa, vary or {}, seeds)
+    with threadpool_limits(1):
+        return run_sweep(plan, Workers(jobs, scheduler), Output(_path(out), overwrite=overwrite), progress)
+
+
+def _path(out: Place) -> Path | None:
+    return None if out is None else Path(out)

@@ -1,0 +1,69 @@
+"""The runs that make up a sweep."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from network.errors import InputError
+from scenarios.overrides import full_key
+from scenarios.scenario import Scenario
+from sim.model.trials import Trials
+
+MAX_RUNS = 100_000
+KAPPA = "market.kappa"
+
+
+class Job(NamedTuple):
+    """One run. `variant` is the scenario with `varied` set; it is shared by every κ and seed."""
+
+    name: str
+    variant: Scenario
+    varied: dict[str, Any]
+    kappa: float
+    seed: int
+
+    def __str__(self) -> str:
+        keys = {"kappa": self.kappa, **self.varied, "seed": self.seed}
+        return ", ".join(f"{key}={value}" for key, value in keys.items())
+
+
+class Plan:
+    """Consumers are calibrated once, on the scenario as given, so every variant has the same ones.
+
+    Seeds count up from the scenario's. Every value is checked before any run starts.
+    """
+
+    def __init__(
+        self, scenario: Scenario, kappa: Sequence[float] | None, vary: Mapping[str, Sequence[Any]], seeds: int
+    ) -> None:
+        self.vary = {key: _distinct(values) for key, values in vary.items()}
+        for key in list(self.vary):
+            if full_key(key) == "seed":
+                raise InputError("vary: seeds are varied with --seeds, counting up from --seed")
+            if full_key(key) == KAPPA:
+                if kappa is not None:
+                    raise InputError(f"vary: {key} is given with --kappa as well")
+                kappa = self.vary.pop(key)
+        shares = _distinct([scenario.spec.market.kappa] if kappa is None else kappa)
+        count = len(shares) * seeds * math.prod(map(len, self.vary.values()))
+        if not 0 < count <= MAX_RUNS:
+            raise InputError(f"a sweep takes from 1 to {MAX_RUNS:,} runs, and this one has {count:,}")
+        self.kappas = [scenario.changed({KAPPA: share}).spec.market.kappa for share in shares]
+        self.seeds = range(scenario.spec.seed, scenario.spec.seed + seeds)
+        self.scenario = Trials(scenario).scenario
+        combinations = (
+            dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())
+        )
+        self.jobs = [job for varied in combinations for job in self._jobs(varied)]
+
+    def _jobs(self, varied: dict[str, Any]) -> list[Job]:
+        variant = self.scenario.changed(varied)
+        variant.check()
+        stem = variant.fingerprint(KAPPA, "seed")
+        pairs = itertools.product(self.kappas, self.seeds)
+        return [Job(f"{stem}-{kappa!r}-{seed}", variant, varied, kappa, seed) for kappa, seed in pairs]
+
+
+def _distinct(values: Sequence[Any]) -> list[Any]:
+    return list({repr(value): value for value in values}.values())

@@ -1,0 +1,67 @@
+"""Runs on local processes. Each has an executor to itself, so a process that dies takes only its own run."""
+
+import os
+import signal
+import threading
+import time
+from collections import deque
+from collections.abc import Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
+
+from loky import ProcessPoolExecutor
+
+from sim.batch.job import Outcome, run_job
+from sim.batch.plan import Job
+
+IDLE_SECONDS = 60
+
+
+def on_processes(jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, Outcome]]:
+    """A run whose process dies is tried once more, on a new one."""
+    waiting, idle, retried = deque(jobs), [_executor() for _ in range(processes)], set[str]()
+    running: dict[Future[Outcome], tuple[Job, ProcessPoolExecutor]] = {}
+    try:
+        while waiting or running:
+            while waiting and idle:
+                job, executor = waiting.popleft(), idle.pop()
+                running[_submit(executor, job)] = job, executor
+            for future in wait(running, return_when=FIRST_COMPLETED).done:
+                job, executor = running.pop(future)
+                died = isinstance(future.exception(), BrokenExecutor)
+                idle.append(_executor() if died else executor)
+                if not died:
+                    yield job, future.result()
+                elif job.name in retried:
+                    yield job, {"error": "its process died twice. Is the machine short of memory?"}
+                else:
+                    retried.add(job.name)
+                    waiting.appendleft(job)
+    finally:
+        for executor in idle + [executor for _, executor in running.values()]:
+            executor.shutdown(kill_workers=True)
+
+
+def _submit(executor: ProcessPoolExecutor, job: Job) -> Future[Outcome]:
+    future: Future[Outcome] = Future()
+    try:
+        future = executor.submit(run_job, job)
+    except BrokenExecutor as error:
+        future.set_exception(error)
+    return future
+
+
+def _executor() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(1, timeout=IDLE_SECONDS, initializer=_serve, initargs=(os.getpid(),))
+
+
+def _serve(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and do not outlive it if it is killed."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.5)
+        os._exit(1)
+
+    if os.name == "posix":
+        threading.Thread(target=watch, daemon=True).start()

@@ -1,0 +1,112 @@
+"""Carry out a sweep's plan, and gather its runs into tables."""
+
+from contextlib import closing
+from typing import Any
+
+import pandas as pd
+
+import sim
+from sim.batch.plan import KAPPA, Job, Plan
+from sim.batch.store import RUNS, Store
+from sim.batch.workers import Workers
+from sim.results.digest import Digest
+from sim.results.folder import MANIFEST, REPORT, scenario_files
+from sim.results.output import Delivery, Output, Progress
+from sim.results.result import Result
+
+TABLES = ("sweep", "groups")
+MOST_WARNINGS = 12
+
+
+def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress | None) -> Result:
+    fingerprint = f"sweep-{sim.__version__}-{plan.scenario.fingerprint(KAPPA)}"
+    folder = output.claim(fingerprint, TABLES, scenario_files(plan.scenario), MANIFEST, RUNS)
+    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT])
+    waiting = [job for job in plan.jobs if not store.get(job)]
+    errors = _work(waiting, len(plan.jobs), workers, store, progress)
+
+    runs, groups, warnings = _gather(plan, store, errors)
+    delivery = Delivery(folder, output.file_type)
+    delivery.summary |= {
+        "scenario": plan.scenario.spec.name,
+        "runs": len(plan.jobs),
+        "resumed": len(plan.jobs) - len(waiting),
+        "failed": len(errors),
+        "errors": [f"{job}: {errors[job.name]}" for job in plan.jobs if job.name in errors],
+        "varied": list(plan.vary),
+        "rows": runs,
+        "warnings": warnings,
+    }
+    table, by_group = _frame(runs), _frame(groups)
+    with delivery.open() as sink:
+        sink.add("sweep", table)
+        if groups:
+            sink.add("groups", by_group)
+
+        def page() -> str:
+            from sim.report.sweep_page import sweep_page
+
+            return sweep_page(plan.jobs[0].variant, delivery.summary, table, by_group, _days(plan, store))
+
+        delivery.report(page)
+    return delivery.result()
+
+
+def _work(
+    waiting: list[Job], total: int, workers: Workers, store: Store, progress: Progress | None
+) -> dict[str, str]:
+    """Save each run as it finishes. Returns the errors of those that failed, which the next try runs again."""
+    errors, done = {}, total - len(waiting)
+    if progress:
+        progress("Sweeping", done, total)
+    with closing(workers.run(waiting)) as finished:
+        for job, outcome in finished:
+            if "error" in outcome:
+                errors[job.name] = outcome["error"]
+            else:
+                store.put(job, outcome)
+            if progress:
+                progress("Sweeping", done := done + 1, total)
+    return errors
+
+
+def _gather(
+    plan: Plan, store: Store, errors: dict[str, str]
+) -> tuple[list[dict[str, Any]], list[dict[str, Any]], list[str]]:
+    """A row a run, a row for each run and group, and the warnings, each with the first run that gave it."""
+    runs, groups, warned = [], [], dict[str, list[Job]]()
+    for job in plan.jobs:
+        outcome = store.get(job)
+        varied = {
+            key: value if isinstance(value, int | float | str) else str(value)
+            for key, value in job.varied.items()
+        }
+        keys = {"kappa": job.kappa, **varied, "seed": job.seed}
+        runs.append(
+            keys | outcome.get("summary", {}) | keys | ({"error": errors.get(job.name, "")} if errors else {})
+        )
+        groups += [keys | row for row in outcome.get("groups", ())]
+        for warning in outcome.get("warnings", ()):
+            warned.setdefault(warning, []).append(job)
+    warnings = [
+        text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()
+    ]
+    rest = [f"{len(warnings) - MOST_WARNINGS} more warnings are in the runs' own files."] * (
+        len(warnings) > MOST_WARNINGS
+    )
+    return runs, groups, warnings[:MOST_WARNINGS] + rest
+
+
+def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
+    """A key that was varied over both numbers and words becomes a column of text."""
+    frame = pd.DataFrame(rows)
+    mixed = [
+        name for name in frame if frame[name].dtype == object and frame[name].dropna().map(type).nunique() > 1
+    ]
+    return frame.astype(dict.fromkeys(mixed, str))
+
+
+def _days(plan: Plan, store: Store) -> dict[float, Digest]:
+    """The average day at each κ, for the first variant and seed."""
+    first = [job for job in plan.jobs if job.variant is plan.jobs[0].variant and job.seed == plan.seeds[0]]
+    return {job.kappa: Digest.from_json(outcome["digest"]) for job in first if (outcome := store.get(job))}

@@ -1,0 +1,51 @@
+"""The command line. Solvers are imported only by the commands that use them."""
+
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+from network.errors import InputError, ModelWarning, SolveError
+from sim.cli.commands import app
+from sim.cli.terminal import complain
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run a command, and exit: 0 if it is done, 2 on bad input, 1 if it could not be solved."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    debug = "--debug" in words
+    _prepare_process()
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", ModelWarning)  # Commands print those that their results carry.
+            app(_with_command(words), prog_name="spotgrid")
+    except Exception as error:
+        if debug:
+            raise
+        known = isinstance(error, InputError | SolveError)
+        complain(
+            "Error",
+            str(error) if known else f"{type(error).__name__}: {error}. Run with --debug to see where.",
+        )
+        sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _with_command(words: list[str]) -> list[str]:
+    """`spotgrid SCENARIO` means `spotgrid run SCENARIO`, and options may come before the command."""
+    commands = {command.name for command in app.registered_commands}
+    first = next((place for place, word in enumerate(words) if word not in ("--debug", "--json")), None)
+    if first is None or words[first] in ("--help", "-h", "--version"):
+        return words[first:] if first is not None else ["--help"]
+    if words[first] in commands:
+        return [words[first], *words[:first], *words[first + 1 :]]
+    return ["run", *words]
+
+
+def _prepare_process() -> None:
+    # The matrices are small, so threads only cost time, and would make the last digits depend on the machine.
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = "1"
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")

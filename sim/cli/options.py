@@ -1,0 +1,105 @@
+"""The options that commands share, and how their text is read."""
+
+import re
+from decimal import Decimal, InvalidOperation
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from network.errors import InputError
+
+MAX_VALUES = 100_000
+
+
+class Detail(StrEnum):
+    full = "full"
+    prices = "prices"
+    totals = "totals"
+
+
+SCENARIO, RESULTS = "Changes to the scenario", "Results"
+
+Source = Annotated[
+    str,
+    Argument(
+        metavar="SCENARIO", help="A bundled name, a TOML file, a MATPOWER .m file, or a case such as ieee118."
+    ),
+]
+Kappa = Annotated[
+    float | None, Option(help="Share of customers on real-time prices, 0 to 1.", rich_help_panel=SCENARIO)
+]
+Days = Annotated[int | None, Option(help="Days to run.", rich_help_panel=SCENARIO)]
+Seed = Annotated[int | None, Option(help="Settles every random draw.", rich_help_panel=SCENARIO)]
+Losses = Annotated[
+    bool | None, Option("--losses/--no-losses", help="Whether lines lose power.", rich_help_panel=SCENARIO)
+]
+Consumers = Annotated[
+    int | None, Option(help="This many agents, each drawing its own tasks.", rich_help_panel=SCENARIO)
+]
+Sets = Annotated[
+    list[str] | None,
+    Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Any scenario key, such as grid.limit_scale=0.8.",
+        rich_help_panel=SCENARIO,
+    ),
+]
+Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to.", rich_help_panel=RESULTS)]
+Overwrite = Annotated[
+    bool, Option("--overwrite", help="Replace other results or files there.", rich_help_panel=RESULTS)
+]
+Details = Annotated[
+    Detail, Option(help="Hourly tables to write: all, prices only, or none.", rich_help_panel=RESULTS)
+]
+Parquet = Annotated[
+    bool, Option("--parquet", help="Write tables as Parquet, not CSV.", rich_help_panel=RESULTS)
+]
+Json = Annotated[
+    bool, Option("--json", help="Print the summary as one JSON object.", rich_help_panel=RESULTS)
+]
+Debug = Annotated[bool, Option("--debug", help="Show the traceback of an error.")]
+
+
+def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
+    found = {}
+    for text in texts or ():
+        key, equals, value = text.partition("=")
+        if not (equals and key.strip() and value.strip()):
+            raise InputError(f"{flag} {text}: write it as KEY=VALUE")
+        if key.strip() in found:
+            raise InputError(f"{flag} {key}: is given twice")
+        found[key.strip()] = value.strip()
+    return found
+
+
+def values(flag: str, text: str) -> list[Any]:
+    """A list such as `1,2,5`. An item may be a range such as `0:1:0.25`, which includes both ends."""
+    from scenarios.overrides import parse_value
+
+    found = []
+    for item in re.findall(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""", text):
+        found += (
+            _range(flag, item) if re.fullmatch(r"[-+\d.eE ]*(:[-+\d.eE ]*)+", item) else [parse_value(item)]
+        )
+    return found
+
+
+def _range(flag: str, text: str) -> list[int] | list[float]:
+    try:
+        first, last, step = map(Decimal, text.split(":"))
+    except (ValueError, InvalidOperation):
+        raise InputError(f"{flag} {text}: write a range as FIRST:LAST:STEP, such as 0:1:0.1") from None
+    if step <= 0 or last < first:
+        raise InputError(f"{flag} {text}: a range must rise, by a step above 0")
+    if (last - first) / step > MAX_VALUES:
+        raise InputError(f"{flag} {text}: has more than {MAX_VALUES:,} values")
+    steps = [first + count * step for count in range(int((last - first) / step) + 1)]
+    numbers = [number for number in steps if last - number > step / 100] + [last]
+    return (
+        [int(number) for number in numbers]
+        if "." not in text and step % 1 == 0
+        else list(map(float, numbers))
+    )

@@ -1,0 +1,112 @@
+"""The figures that summaries and reports lead with: their names, units and precision."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+
+class Headline(NamedTuple):
+    key: str
+    label: str
+    pattern: str = ",.0f"
+
+    def show(self, value: float | None) -> str:
+        if value is None or math.isnan(value):
+            return "–"
+        return format(value, "z" + self.pattern)
+
+    def change(self, now: float | None, before: float | None) -> str:
+        return "" if now is None or before is None else format(now - before, "+z" + self.pattern)
+
+
+WELFARE = Headline("welfare", "Welfare")
+PARTIES = (
+    Headline("consumer_surplus", "Consumer surplus"),
+    Headline("generator_profit", "Generator profit"),
+    Headline("retailer_surplus", "Retailer surplus"),
+    Headline("network_surplus", "Network surplus"),
+)
+PAR = Headline("par", "Peak over average load", ".3f")
+PEAK = Headline("peak_mw", "Peak load, MW", ",.1f")
+SERVED = Headline("served_share", "Share of requests served", ".2%")
+COST = Headline("generation_cost", "Generation cost")
+LOSSES = Headline("losses_mwh", "Losses, MWh", ",.1f")
+UNSERVED = Headline("unserved_mwh", "Unserved, MWh", ",.1f")
+EXTERNAL = Headline("external_cost", "External cost")
+FLAT_PRICE = Headline("flat_price", "Flat price, per MWh", ",.2f")
+REAL_TIME_PRICE = Headline("real_time_unit_price", "Real-time customers pay, per MWh", ",.2f")
+SPOT_PRICE = Headline("spot_price", "Mean spot price, per MWh", ",.2f")
+
+OF_RUN = (
+    WELFARE,
+    *PARTIES,
+    EXTERNAL,
+    COST,
+    FLAT_PRICE,
+    REAL_TIME_PRICE,
+    SPOT_PRICE,
+    PEAK,
+    PAR,
+    SERVED,
+    LOSSES,
+    UNSERVED,
+)
+OF_SWEEP = (WELFARE, COST, PAR, SERVED, REAL_TIME_PRICE, SPOT_PRICE, LOSSES, *PARTIES, EXTERNAL, UNSERVED)
+OF_PRICES = (
+    Headline("hours", "Hours"),
+    Headline("generation_cost", "Generation cost", ",.2f"),
+    Headline("lowest_price", "Lowest price, per MWh", ",.2f"),
+    Headline("highest_price", "Highest price, per MWh", ",.2f"),
+    Headline("losses_mwh", "Losses, MWh", ",.2f"),
+    UNSERVED,
+)
+
+
+class Listing(NamedTuple):
+    """A table as people read it. Its first `text_columns` columns are words, and the rest numbers."""
+
+    header: list[str]
+    rows: list[list[str]]
+    text_columns: int = 1
+
+
+def run_listing(summary: Mapping[str, Any]) -> Listing:
+    """A run's figures, beside those with everyone on the flat price where that differs."""
+    before = summary.get("baseline") if summary["real_time_share"] else None
+    rows = []
+    for figure in OF_RUN:
+        now, then = summary[figure.key], before[figure.key] if before else None
+        if now or then or figure not in (EXTERNAL, UNSERVED, REAL_TIME_PRICE):
+            rows.append(
+                [
+                    figure.label,
+                    figure.show(now),
+                    *([figure.show(then), figure.change(now, then)] if before else []),
+                ]
+            )
+    return Listing(["", f"κ = {summary['kappa']:g}", *(["All on flat", "Change"] if before else [])], rows)
+
+
+def prices_listing(summary: Mapping[str, Any]) -> Listing:
+    return Listing(["", ""], [[figure.label, figure.show(summary[figure.key])] for figure in OF_PRICES])
+
+
+def sweep_listing(summary: Mapping[str, Any]) -> Listing:
+    """A row for each κ and variant, averaged over seeds."""
+    figures, keys = (WELFARE, COST, PAR, SERVED, REAL_TIME_PRICE), [*summary["varied"], "kappa"]
+    runs: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
+    for row in summary["rows"]:
+        if not row.get("error"):
+            runs.setdefault(
+                tuple(f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys), []
+            ).append(row)
+    rows = [
+        [*values, *(figure.show(_mean([row[figure.key] for row in seeds])) for figure in figures)]
+        for values, seeds in runs.items()
+    ]
+    return Listing([*keys[:-1], "κ", *(figure.label for figure in figures)], rows, len(keys))
+
+
+def _mean(values: list[float | None]) -> float | None:
+    known = [value for value in values if value is not None]
+    return sum(known) / len(known) if known else None

@@ -1,0 +1,105 @@
+"""The whole market's figures: hour by hour, and summed over a run."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from network.clearing.result import Clearing
+from network.errors import some
+from network.grid import Grid
+
+Summary = dict[str, float | None]
+
+
+class Figures(NamedTuple):
+    """One hour, in MWh and money. They add up over hours."""
+
+    requested_flat: float
+    requested_real_time: float
+    served_flat: float
+    served_real_time: float
+    bills_flat: float
+    bills_real_time: float
+    spot_cost: float
+    """Of the served load, at spot prices."""
+    utility: float
+    generation_cost: float
+    emissions: float
+    external_cost: float
+    generator_profit: float
+    retailer_surplus: float
+    network_surplus: float
+    losses: float
+    unserved: float
+    spilled: float
+
+
+class Shortfalls:
+    """Load shed and output spilled so far, by bus."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+        self.unserved, self.spilled = np.zeros((2, len(grid.buses)))
+
+    def add(self, cleared: Clearing) -> None:
+        self.unserved += cleared.unserved
+        self.spilled += cleared.spilled
+
+    def warnings(self) -> list[str]:
+        found = []
+        for energy, fate in (
+            (self.unserved, "of load was unserved, and priced at the value of lost load"),
+            (self.spilled, "of output was spilled, and priced at the price floor"),
+        ):
+            if labels := [self._grid.buses[bus].label for bus in np.flatnonzero(energy)]:
+                found.append(f"{energy.sum():,.6g} MWh {fate}, at bus {some(labels)}.")
+        return found
+
+
+class Accounts:
+    def __init__(self) -> None:
+        self._sums, self._hours, self.peak = np.zeros(len(Figures._fields)), 0, 0.0
+
+    def add(self, hour: Figures) -> None:
+        self._sums += hour
+        self._hours += 1
+        self.peak = max(self.peak, float(hour.served_flat + hour.served_real_time))
+
+    def summary(self) -> Summary:
+        """`welfare` comes from utility and costs alone; `accounts_error` compares it with the parties' surpluses."""
+        total = Figures(*self._sums.tolist())
+        requested, served = (
+            total.requested_flat + total.requested_real_time,
+            total.served_flat + total.served_real_time,
+        )
+        welfare = total.utility - total.generation_cost - total.external_cost
+        consumer_surplus = total.utility - total.bills_flat - total.bills_real_time
+        surpluses = consumer_surplus + total.generator_profit + total.retailer_surplus + total.network_surplus
+        return {
+            "hours": self._hours,
+            "real_time_share": ratio(total.requested_real_time, requested),
+            "requested_mwh": requested,
+            "served_mwh": served,
+            "served_share": ratio(served, requested),
+            "peak_mw": self.peak,
+            "par": ratio(self.peak * self._hours, served),
+            "spot_price": ratio(total.spot_cost, served),
+            "real_time_unit_price": ratio(total.bills_real_time, total.served_real_time),
+            "utility": total.utility,
+            "generation_cost": total.generation_cost,
+            "external_cost": total.external_cost,
+            "welfare": welfare,
+            "consumer_surplus": consumer_surplus,
+            "generator_profit": total.generator_profit,
+            "retailer_surplus": total.retailer_surplus,
+            "network_surplus": total.network_surplus,
+            "accounts_error": surpluses - total.external_cost - welfare,
+            "emissions_tonnes": total.emissions,
+            "losses_mwh": total.losses,
+            "unserved_mwh": total.unserved,
+            "spilled_mwh": total.spilled,
+        }
+
+
+def ratio(part: float, whole: float) -> float | None:
+    return part / whole if whole else None

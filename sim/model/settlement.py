@@ -1,0 +1,77 @@
+"""Who bought and sold what in a cleared hour, and what the two settlements pay for it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from network.arrays import Floats, totals
+from network.clearing.problem import Problem
+from network.clearing.result import Clearing
+
+
+class Trades(NamedTuple):
+    """MWh. Each party's figure comes from its own meters, so their balance is a check."""
+
+    price: Floats
+    served_share: Floats
+    bought: Floats
+    """By the retailer, at each bus."""
+    sold: Floats
+    """By each unit: its output, less its part in any spill."""
+    delivered: Floats
+    """By the network, at each bus: what its lines bring, less what they take away and what shunts draw."""
+
+
+class Payments(NamedTuple):
+    from_retailer: float
+    to_units: Floats
+    to_network: float
+
+
+class Settlement:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._buses = problem, problem.circuit.buses
+        self._start = np.append(problem.circuit.start, problem.dc_start)
+        self._end = np.append(problem.circuit.end, problem.dc_end)
+
+    def trades(self, cleared: Clearing, load: Floats) -> Trades:
+        """Shedding falls pro rata on all that draws power at a bus, and spill on all that supplies it."""
+        problem, buses, half_loss = self._problem, self._buses, cleared.loss / 2
+        arriving = totals(self._end, cleared.flow - half_loss, buses)
+        delivered = arriving - totals(self._start, cleared.flow + half_loss, buses) - problem.shunt
+        served, sold = np.ones(buses), cleared.output
+        if cleared.unserved.any():
+            drawn = np.maximum(problem.standing, 0)
+            served -= _share(cleared.unserved, load + drawn)
+            delivered += drawn * (1 - served)
+        if cleared.spilled.any():
+            running, given = np.maximum(sold, 0), np.maximum(-problem.standing, 0)
+            spilled = _share(
+                cleared.spilled, totals(problem.unit_bus, running, buses) + given - load.clip(max=0)
+            )
+            sold = sold - running * spilled[problem.unit_bus]
+            delivered -= given * spilled
+        return Trades(cleared.price, served, load * served, sold, delivered)
+
+    def spot_revenue(self, cleared: Clearing, load: Floats) -> Floats:
+        """By unit, where there is no day-ahead market."""
+        sold = self.trades(cleared, load).sold if cleared.spilled.any() else cleared.output
+        return cleared.price[self._problem.unit_bus] * sold
+
+    def imbalance(self, trades: Trades) -> float:
+        """MW by which what is bought differs from what is there, summed over buses."""
+        supplied = totals(self._problem.unit_bus, trades.sold, self._buses) + trades.delivered
+        return float(np.abs(supplied - trades.bought).sum())
+
+    def payments(self, planned: Trades, actual: Trades) -> Payments:
+        """Planned quantities settle at day-ahead prices, and deviations from them at spot prices."""
+        premium, at = planned.price - actual.price, self._problem.unit_bus
+        return Payments(
+            from_retailer=float(actual.price @ actual.bought + premium @ planned.bought),
+            to_units=actual.price[at] * actual.sold + premium[at] * planned.sold,
+            to_network=float(actual.price @ actual.delivered + premium @ planned.delivered),
+        )
+
+
+def _share(part: Floats, whole: Floats) -> Floats:
+    return np.minimum(np.divide(part, whole, out=np.zeros_like(part), where=whole > 0), 1)

@@ -1,0 +1,81 @@
+"""A report as sections of text, tables and plots, rendered to one HTML file that needs nothing else."""
+
+import base64
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jinja2
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import sim
+from network.grid import Grid
+from scenarios.scenario import Scenario
+from sim.headlines import Headline, Listing
+from sim.report import style
+from sim.results import FORMAT
+from sim.results.digest import Digest
+
+MOST_LINES = 10
+MOST_GROUPS = 40
+
+_GROUP_COLUMNS = (
+    Headline("consumers", "Agents"),
+    Headline("energy_mwh", "Energy, MWh", ",.7g"),
+    Headline("served_share", "Served", ".2%"),
+    Headline("unit_price", "Price per MWh", ",.3f"),
+    Headline("gain_per_mwh", "Gain per MWh requested", ",.3f"),
+)
+
+
+class Section(NamedTuple):
+    title: str
+    text: str
+    parts: Sequence[Figure | Listing]
+
+
+def render(scenario: Scenario, subtitle: str, warnings: Sequence[str], sections: Sequence[Section]) -> str:
+    pages = jinja2.Environment(
+        loader=jinja2.PackageLoader("sim.report", "."), autoescape=True, trim_blocks=True
+    )
+    pages.filters["png"] = lambda made: base64.b64encode(style.png(made)).decode()
+    pages.filters["titles"] = lambda made: "; ".join(
+        filter(None, (axes.get_title("left") for axes in made.axes))
+    )
+    pages.tests["listing"] = lambda part: isinstance(part, Listing)
+    return pages.get_template("page.html").render(
+        spec=scenario.spec,
+        subtitle=subtitle,
+        warnings=warnings,
+        sections=sections,
+        version=sim.__version__,
+        format=FORMAT,
+    )
+
+
+def congestion_listing(digest: Digest, grid: Grid) -> list[Listing]:
+    """The lines whose limits cost the most, if any was full."""
+    hours, rent = digest.total("congested"), digest.total("rent")
+    worst = [place for place in np.argsort(-rent, kind="stable")[:MOST_LINES] if hours[place]]
+    rows = [
+        [
+            f"{line.from_bus} – {line.to_bus}",
+            f"{line.limit:,.6g}",
+            f"{hours[place]:,.0f}",
+            f"{rent[place]:,.0f}",
+        ]
+        for place, line in ((place, grid.lines[place]) for place in worst)
+    ]
+    return [Listing(["Line", "Limit, MW", "Hours full", "Congestion rent"], rows)] if rows else []
+
+
+def group_listing(groups: pd.DataFrame) -> Listing:
+    if "gain" in groups:
+        groups = groups.assign(gain_per_mwh=groups["gain"] / groups["requested_mwh"])
+    figures = [figure for figure in _GROUP_COLUMNS if figure.key in groups]
+    rows = [
+        [row["group"], row["tariff"], *(figure.show(row[figure.key]) for figure in figures)]
+        for row in groups.head(MOST_GROUPS).to_dict("records")
+    ]
+    return Listing(["Group", "Tariff", *(figure.label for figure in figures)], rows, 2)

@@ -1,0 +1,113 @@
+"""The reports of `run` and `prices`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+
+from network.grid import Grid
+from scenarios.scenario import Scenario
+from sim.headlines import prices_listing, run_listing
+from sim.report import style
+from sim.report.grid_plot import plot_grid
+from sim.report.page import Section, congestion_listing, group_listing, render
+from sim.report.time_plots import plot_generation, plot_load, plot_price_map, plot_price_parts, plot_prices
+from sim.report.welfare_plots import plot_consumer_gains, plot_gains
+from sim.results.digest import Digest
+
+WIDTH = 10
+
+
+def run_page(
+    scenario: Scenario,
+    summary: Mapping[str, Any],
+    digest: Digest,
+    consumers: pd.DataFrame,
+    groups: pd.DataFrame,
+) -> str:
+    grid, retail = scenario.grid, style.figure(WIDTH, 6.4)
+    load_axes, price_axes = retail.subplots(2)
+    plot_load(load_axes, digest)
+    plot_prices(price_axes, digest, summary["flat_price"])
+    sections = [
+        Section(
+            "Headline figures",
+            "Welfare is what consumers' energy is worth to them, less the cost of generating it and of its emissions. "
+            f"Day-ahead prices are within {summary['equilibrium_gap']:.0e} of equilibrium, as a share of peak load.",
+            [run_listing(summary)],
+        ),
+        Section(
+            "Load and retail prices",
+            "A task is dropped if it is worth less than its price. On real-time prices it may also wait for a cheaper hour.",
+            [retail],
+        ),
+        *_grid_sections(grid, digest),
+        _who_gains(summary, consumers, groups),
+    ]
+    losses = "with losses" if scenario.rules.losses else "without losses"
+    subtitle = (
+        f"Simulated: {summary['hours']:,} hours on {len(grid.buses):,} buses, {losses}; {summary['consumers']:,} consumer "
+        f"agents; κ = {summary['kappa']:g} on {scenario.spec.market.real_time_price} real-time prices; seed {summary['seed']}."
+    )
+    return render(scenario, subtitle, summary["warnings"], sections)
+
+
+def prices_page(scenario: Scenario, summary: Mapping[str, Any], digest: Digest) -> str:
+    grid, losses = scenario.own_grid, "with losses" if scenario.rules.losses else "without losses"
+    headline = Section(
+        "Headline figures", "Least-cost dispatch of the grid's own loads.", [prices_listing(summary)]
+    )
+    subtitle = f"Simulated nodal prices on {len(grid.buses):,} buses, {losses}."
+    return render(scenario, subtitle, summary["warnings"], [headline, *_grid_sections(grid, digest)])
+
+
+def _grid_sections(grid: Grid, digest: Digest) -> list[Section]:
+    heat, parts, drawing = price_map(grid, digest), style.figure(WIDTH, 3.6), style.figure(WIDTH, 5.5)
+    part_axes, output_axes = parts.subplots(1, 2)
+    plot_price_parts(part_axes, digest, grid, int(digest.total("price").argmax()))
+    plot_generation(output_axes, digest, grid)
+    plot_grid(drawing.subplots(), digest, grid, "Mean prices and flows")
+    full = int((digest.total("congested") > 0).sum())
+    return [
+        Section(
+            "Nodal prices",
+            "The price at a bus is the cost of one more MWh there: energy at the reference bus, plus scarcity if "
+            "generators are short, plus the losses that it causes, plus the cost of working around full lines.",
+            [heat, parts],
+        ),
+        Section(
+            "The grid",
+            f"Lines that were full in some hour: {full} of {len(grid.lines):,}."
+            if full
+            else "No line was ever full.",
+            [drawing, *congestion_listing(digest, grid)],
+        ),
+    ]
+
+
+def price_map(
+    grid: Grid, digest: Digest, title: str = "Spot price by bus and hour", scale: Normalize | None = None
+) -> Figure:
+    made = style.figure(WIDTH, min(1.6 + 0.17 * len(grid.buses), 5))
+    plot_price_map(made.subplots(), digest, grid, title, scale)
+    return made
+
+
+def _who_gains(summary: Mapping[str, Any], consumers: pd.DataFrame, groups: pd.DataFrame) -> Section:
+    if "baseline" not in summary or not summary["real_time_share"]:
+        return Section(
+            "Who pays",
+            "There is no run with other tariffs to compare this one with.",
+            [group_listing(groups)],
+        )
+    made = style.figure(WIDTH, 3.2)
+    left, right = made.subplots(1, 2)
+    plot_gains(left, summary, summary["baseline"])
+    plot_consumer_gains(right, consumers)
+    text = (
+        "Against the same run, with the same tasks, when everyone pays the flat price. That price is held fixed, so "
+        "what changes in the cost of serving flat customers falls on the retailer."
+    )
+    return Section("Who gains and who loses", text, [made, group_listing(groups)])

@@ -1,0 +1,125 @@
+"""The report of `sweep`."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.colors import Normalize
+
+from scenarios.scenario import Scenario
+from sim.headlines import OF_SWEEP, WELFARE, sweep_listing
+from sim.report import style
+from sim.report.grid_plot import plot_grid
+from sim.report.page import Section, congestion_listing, group_listing, render
+from sim.report.run_page import WIDTH, price_map
+from sim.report.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
+from sim.results.digest import Digest
+
+MOST_VARIANTS = 8
+MOST_ROWS = 200
+
+
+def sweep_page(
+    scenario: Scenario,
+    summary: Mapping[str, Any],
+    runs: pd.DataFrame,
+    groups: pd.DataFrame,
+    days: Mapping[float, Digest],
+) -> str:
+    """`scenario` and `days` are those of the first variant."""
+    sections, runs = [], runs[runs["error"] == ""] if "error" in runs else runs
+    if len(runs):
+        keys = ["kappa", *summary["varied"]]
+        along = next((key for key in keys if runs[key].nunique() > 1), "kappa")
+        variants = _variants(runs, [key for key in keys if key != along and runs[key].nunique() > 1])
+        sections = [_headlines(summary, variants, along), _who_gains(variants, along, groups, keys)]
+    if days:
+        sections += _days(scenario, days)
+    subtitle = f"Simulated: {summary['runs']:,} runs of {len(scenario.clock):,} hours on {len(scenario.grid.buses):,} buses."
+    failures = [f"A run failed: {error}" for error in summary["errors"][:MOST_VARIANTS]]
+    return render(scenario, subtitle, [*failures, *summary["warnings"]], sections)
+
+
+def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
+    if not keys:
+        return {"": runs}
+    named = {
+        style.literal(
+            ", ".join(f"{key.split('.')[-1]} = {value}" for key, value in zip(keys, values, strict=True)), 60
+        ): rows
+        for values, rows in runs.groupby(keys, sort=False)
+    }
+    return dict(list(named.items())[:MOST_VARIANTS])
+
+
+def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str) -> Section:
+    runs = pd.concat(variants.values())
+    figures = [
+        figure
+        for figure in OF_SWEEP
+        if figure == WELFARE or runs[figure.key].astype(float).abs().max() > 1e-3
+    ]
+    rows = -(-len(figures) // 3)
+    made = style.figure(WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
+    panels = made.subplots(rows, 3, squeeze=False).ravel()
+    for axes, figure in zip(panels, figures, strict=False):
+        plot_figure(axes, variants, figure, along)
+    for axes in panels[len(figures) :]:
+        axes.remove()
+    if len(variants) > 1:
+        made.legend(
+            *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
+        )
+    seeds, listing = runs["seed"].nunique(), sweep_listing(summary)
+    text = f"The largest equilibrium gap is {runs['equilibrium_gap'].max():.0e} of peak load."
+    if seeds > 1:
+        text += (
+            f" Lines and the table are means over {seeds} seeds; bands are their 95% confidence intervals."
+        )
+    if len(runs) < summary["runs"] - summary["failed"]:
+        text += f" Plots show the first {len(variants)} variants; the sweep's table file has them all."
+    return Section("Headline figures", text, [made, listing._replace(rows=listing.rows[:MOST_ROWS])])
+
+
+def _who_gains(
+    variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame, keys: list[str]
+) -> Section:
+    name, runs = next(iter(variants.items()))
+    made = style.figure(WIDTH, 3.8)
+    left, right = made.subplots(1, 2)
+    plot_welfare_gain(left, variants, along)
+    plot_changes(right, runs, along)
+    one_seed = runs[runs["seed"] == runs["seed"].iloc[0]]
+    middle = one_seed.iloc[len(one_seed) // 2]
+    chosen = groups[np.all([groups[key] == middle[key] for key in [*keys, "seed"]], axis=0)]
+    text = (
+        "Each run is set against the first one with its seed, which drew the same tasks. The flat price does not move "
+        f"with κ, so what changes in the cost of serving flat customers falls on the retailer. "
+        f"{f'The parties are shown for {name}. ' if name else ''}The table is the run at {along} = {middle[along]}."
+    )
+    return Section("Who gains and who loses", text, [made, group_listing(chosen)])
+
+
+def _days(scenario: Scenario, days: Mapping[float, Digest]) -> list[Section]:
+    grid, ends, curves = scenario.grid, sorted({min(days), max(days)}), style.figure(WIDTH, 3.8)
+    load_axes, price_axes = curves.subplots(1, 2)
+    plot_days(load_axes, price_axes, days)
+    maps = [
+        price_map(grid, days[share], f"Spot price by bus and hour, κ = {share:g}", _scale(days, ends))
+        for share in ends
+    ]
+    scale = style.price_scale(
+        np.array([days[share].total("price") / days[share].hours.sum() for share in ends])
+    )
+    drawings = []
+    for share in ends:
+        drawing = style.figure(WIDTH, 5)
+        plot_grid(drawing.subplots(), days[share], grid, f"Mean prices and flows, κ = {share:g}", scale)
+        drawings += [drawing, *congestion_listing(days[share], grid)]
+    first = "For the first seed, and the first value of anything else that was varied."
+    return [Section("The average day", first, [curves, *maps]), Section("The grid", first, drawings)]
+
+
+def _scale(days: Mapping[float, Digest], shares: list[float]) -> Normalize:
+    return style.price_scale(np.array([days[share].mean("price") for share in shares]))

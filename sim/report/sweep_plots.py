@@ -1,0 +1,108 @@
+"""A sweep's figures against κ, with confidence bands over seeds."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import PercentFormatter
+from scipy.special import stdtrit
+
+from sim.headlines import PARTIES, WELFARE, Headline
+from sim.report import style
+from sim.results.digest import Digest
+
+MOST_DAYS = 5
+
+
+def confidence(values: pd.Series, at: pd.Series) -> pd.DataFrame:
+    """For each value of `at`: the `mean` over seeds, and the `margin` of its 95% interval by Student's t."""
+    grouped = values.astype(float).groupby(at)
+    margin = grouped.sem() * stdtrit(np.maximum(grouped.count() - 1, 1), 0.975)
+    return pd.DataFrame({"mean": grouped.mean(), "margin": margin.fillna(0)})
+
+
+def paired_change(runs: pd.DataFrame, key: str, along: str) -> pd.Series:
+    """Each run's figure less that of the same seed's first run, which cancels the noise that they share."""
+    first = runs[runs[along] == runs[along].min()].set_index("seed")[key]
+    return runs[key] - runs["seed"].map(first)
+
+
+def plot_figure(axes: Axes, variants: Mapping[str, pd.DataFrame], figure: Headline, along: str) -> None:
+    for place, (name, runs) in enumerate(variants.items()):
+        _band(axes, runs[figure.key], runs[along], name, place)
+    _finish(axes, figure.label, along)
+    if figure.pattern.endswith("%"):
+        axes.yaxis.set_major_formatter(PercentFormatter(1))
+
+
+def plot_changes(axes: Axes, runs: pd.DataFrame, along: str) -> None:
+    """Who gains and who loses along the sweep."""
+    for place, party in enumerate(PARTIES):
+        _band(axes, paired_change(runs, party.key, along), runs[along], party.label, place)
+    axes.axhline(0, color=style.INK, linewidth=0.8)
+    _finish(axes, f"Each party's change from {_name(along)} = {runs[along].min()}", along)
+    style.key_below(axes, 2)
+
+
+def plot_welfare_gain(axes: Axes, variants: Mapping[str, pd.DataFrame], along: str) -> None:
+    for place, (name, runs) in enumerate(variants.items()):
+        _band(axes, paired_change(runs, WELFARE.key, along), runs[along], name, place)
+    _finish(axes, "Gain in welfare", along)
+    if len(variants) > 1:
+        style.key_below(axes, 2)
+
+
+def plot_days(load_axes: Axes, price_axes: Axes, days: Mapping[float, Digest]) -> None:
+    """The average day's load and spot price at a few values of κ."""
+    shares = sorted(days)
+    chosen: Sequence[float] = [
+        shares[i] for i in np.unique(np.linspace(0, len(shares) - 1, MOST_DAYS).round().astype(int))
+    ]
+    first, hours = days[chosen[0]], np.arange(24) + 0.5
+    requested = first.mean("requested_flat") + first.mean("requested_real_time")
+    load_axes.plot(hours, requested, color=style.GREY, linestyle="--", linewidth=1.2, label="Requested")
+    for share, colour in zip(chosen, colormaps["cividis"](np.linspace(0.9, 0, len(chosen))), strict=True):
+        served = days[share].mean("served_flat") + days[share].mean("served_real_time")
+        load_axes.plot(hours, served, color=colour, label=f"κ = {share:g}")
+        price_axes.plot(
+            hours,
+            days[share].mean("spot_cost") / np.where(served > 0, served, np.nan),
+            color=colour,
+            label=f"κ = {share:g}",
+        )
+    for axes, title, unit in (
+        (load_axes, "Requested and served load", "MW"),
+        (price_axes, "Mean spot price", "per MWh"),
+    ):
+        style.dress(axes, title, unit)
+        style.time_axis(axes, first)
+        style.key_below(axes, 3)
+
+
+def _band(axes: Axes, values: pd.Series, at: pd.Series, label: str, place: int) -> None:
+    band, colour = confidence(values, at), style.CYCLE[place % len(style.CYCLE)]
+    x = (
+        band.index.to_numpy()
+        if pd.api.types.is_float_dtype(at) or pd.api.types.is_integer_dtype(at)
+        else [style.literal(v, 14) for v in band.index]
+    )
+    axes.plot(x, band["mean"], color=colour, marker="os^Dv"[place % 5], markersize=3.5, label=label)
+    if band["margin"].any():
+        low, high = band["mean"] - band["margin"], band["mean"] + band["margin"]
+        axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=3 * (len(band) == 1))
+
+
+def _name(along: str) -> str:
+    return "κ" if along == "kappa" else style.literal(along, 40)
+
+
+def _finish(axes: Axes, title: str, along: str) -> None:
+    style.dress(axes, title)
+    axes.set_xlabel(
+        "share on real-time prices, κ" if along == "kappa" else _name(along),
+        fontsize=8,
+        color=style.GREY,
+        labelpad=2,
+    )

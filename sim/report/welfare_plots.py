@@ -1,0 +1,50 @@
+"""Who gains and who loses, against the same run with everyone on the flat price."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from sim.headlines import PARTIES, WELFARE
+from sim.report import style
+
+
+def plot_gains(axes: Axes, summary: Mapping[str, Any], baseline: Mapping[str, Any]) -> None:
+    """The change in each party's surplus. They add up to the change in welfare."""
+    gains = {party.label: summary[party.key] - baseline[party.key] for party in PARTIES}
+    if summary["external_cost"] or baseline["external_cost"]:
+        gains["External cost avoided"] = baseline["external_cost"] - summary["external_cost"]
+    colours = [style.GREEN if gain >= 0 else style.RED for gain in gains.values()]
+    gains[WELFARE.label] = summary["welfare"] - baseline["welfare"]
+    bars = axes.barh(list(gains), list(gains.values()), color=[*colours, style.INK], height=0.6)
+    axes.bar_label(bars, [WELFARE.change(gain, 0) for gain in gains.values()], padding=3, fontsize=8.5)
+    _sideways(axes, "Change from everyone on the flat price", list(gains), "money")
+
+
+def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
+    """The spread of real-time customers' gains per MWh that they requested, by group."""
+    moved = consumers[(consumers["tariff"] == "real-time") & (consumers["requested_mwh"] > 0)]
+    by_group = (moved["gain"] / moved["requested_mwh"]).groupby(moved["group"], observed=True)
+    spread = np.array([np.percentile(gains, [5, 50, 95]) for _, gains in by_group]).reshape(-1, 3)
+    rows = np.arange(len(spread))
+    axes.hlines(rows, spread[:, 0], spread[:, 2], color=style.SKY, linewidth=6, capstyle="round")
+    axes.plot(spread[:, 1], rows, "o", color=style.REAL_TIME)
+    names = [style.literal(name, 20) for name, _ in by_group]
+    _sideways(
+        axes, "What real-time customers gain", names, "per MWh requested: median, and 5th to 95th percentile"
+    )
+
+
+def _sideways(axes: Axes, title: str, rows: list[str], unit: str) -> None:
+    style.dress(axes, title)
+    axes.grid(visible=False)
+    axes.set_yticks(range(len(rows)), rows)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.axvline(0, color=style.INK, linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=0.3)
+    axes.locator_params(axis="x", nbins=4)
+    axes.xaxis.set_major_formatter(style.thousands())
+    axes.set_xlabel(unit, fontsize=8, color=style.GREY)

@@ -1,0 +1,71 @@
+"""The tables with a row for each hour, or for each hour and bus, line or generator."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from network.arrays import Floats
+from network.clearing.result import Clearing, PriceParts
+from network.grid import Grid, Label
+from sim.model.accounts import Figures
+from sim.model.market import Period
+
+DECIMALS = 6
+
+
+def label_array(grid: Grid, labels: Sequence[Label]) -> pa.Array:
+    """Bus labels as a column: numbers, unless some bus of the grid has a name."""
+    if all(isinstance(label, int) for label in grid.index):
+        return pa.array(labels, pa.int64())
+    return pa.array([str(label) for label in labels], pa.string())
+
+
+class HourlyTables:
+    """Each method takes some hours' start times and what happened in them."""
+
+    def __init__(self, grid: Grid) -> None:
+        self._bus = {"bus": label_array(grid, list(grid.index))}
+        self._line = {
+            "from_bus": label_array(grid, [line.from_bus for line in grid.lines]),
+            "to_bus": label_array(grid, [line.to_bus for line in grid.lines]),
+        }
+        self._limit = np.array([line.limit for line in grid.lines], dtype=float)
+        self._unit = {
+            "generator": pa.array([unit.name for unit in grid.units], pa.string()),
+            "bus": label_array(grid, [unit.bus for unit in grid.units]),
+        }
+
+    def prices(self, times: pd.DatetimeIndex, hours: Sequence[Clearing], **more: Floats) -> pa.Table:
+        # Running sums are rounded, and not the parts, so that the parts still add up to the price.
+        running = np.array([hour.parts for hour in hours]).cumsum(axis=1).round(DECIMALS)
+        parts = dict(zip(PriceParts._fields, np.diff(running, axis=1, prepend=0).swapaxes(0, 1), strict=True))
+        return _long(times, self._bus, {"price": running[:, -1]} | parts | more)
+
+    def flows(self, times: pd.DatetimeIndex, hours: Sequence[Clearing]) -> pa.Table:
+        values = {
+            "flow": np.array([hour.flow for hour in hours]),
+            "loss": np.array([hour.loss for hour in hours]),
+            "limit": np.tile(self._limit, (len(hours), 1)),
+            "shadow_price": np.array([hour.shadow_price for hour in hours]),
+        }
+        return _long(times, self._line, values)
+
+    def dispatch(self, times: pd.DatetimeIndex, hours: Sequence[Clearing], revenue: Floats) -> pa.Table:
+        output, cost = np.array([hour.output for hour in hours]), np.array([hour.cost for hour in hours])
+        return _long(
+            times, self._unit, {"output": output, "revenue": revenue, "cost": cost, "profit": revenue - cost}
+        )
+
+    def system(self, times: pd.DatetimeIndex, periods: Sequence[Period]) -> pa.Table:
+        figures = np.array([period.figures for period in periods])
+        return _long(times, {}, {name: figures[:, place, None] for place, name in enumerate(Figures._fields)})
+
+
+def _long(times: pd.DatetimeIndex, keys: dict[str, pa.Array], values: dict[str, Floats]) -> pa.Table:
+    """A row for each time and key, from values given as times × keys."""
+    hour, item = np.indices(next(iter(values.values())).shape, dtype=np.int32).reshape(2, -1)
+    columns = {"time": pa.DictionaryArray.from_arrays(hour, pa.array(times, pa.timestamp("us", "UTC")))}
+    columns |= {name: pa.DictionaryArray.from_arrays(item, labels) for name, labels in keys.items()}
+    return pa.table(columns | {name: value.ravel().round(DECIMALS) + 0.0 for name, value in values.items()})

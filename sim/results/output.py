@@ -1,0 +1,80 @@
+"""Where a command's results go, and in what form."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal, get_args
+
+from network.errors import InputError, suggest, warn
+from sim.results import FORMAT
+from sim.results.files import FileType
+from sim.results.folder import REPORT, Folder
+from sim.results.result import Result, Sink, load
+
+Detail = Literal["full", "prices", "totals"]
+
+Progress = Callable[[str, int, int], None]
+"""Told what is under way, how much of it is done, and how much there is."""
+
+_HOURLY: dict[Detail, tuple[str, ...]] = {
+    "full": ("prices", "flows", "dispatch"),
+    "prices": ("prices",),
+    "totals": (),
+}
+
+
+@dataclass(frozen=True)
+class Output:
+    """`detail` picks the hourly tables: all, only prices, or none. With no `folder`, tables stay in memory."""
+
+    folder: Path | None = None
+    detail: Detail = "full"
+    file_type: FileType = "csv"
+    overwrite: bool = False
+    renumber: bool = False
+    """If the folder holds other results, use the same name with a number."""
+
+    def __post_init__(self) -> None:
+        for name, value, kind in (("detail", self.detail, Detail), ("file_type", self.file_type, FileType)):
+            if value not in get_args(kind):
+                raise InputError(f"{name}: '{value}' is not a choice. {suggest(str(value), get_args(kind))}")
+
+    @property
+    def hourly(self) -> tuple[str, ...]:
+        return _HOURLY[self.detail]
+
+    def claim(
+        self, fingerprint: str, tables: Iterable[str], texts: dict[str, str], *more: str
+    ) -> Folder | None:
+        """Check, before the work is done, that its results will have a place."""
+        if self.folder is None:
+            return None
+        names = [*(f"{table}.{self.file_type}" for table in tables), REPORT, *more]
+        return Folder(
+            self.folder, fingerprint, names, texts, overwrite=self.overwrite, renumber=self.renumber
+        )
+
+
+class Delivery:
+    """Collects a command's results. Inside `with delivery.open()`, add to `sink` and `summary`."""
+
+    def __init__(self, folder: Folder | None, file_type: FileType) -> None:
+        self._folder, self._file_type = folder, file_type
+        self.summary: dict[str, Any] = {"format": FORMAT}
+
+    @contextmanager
+    def open(self) -> Iterator[Sink]:
+        with self._folder.writing(self.summary) if self._folder else nullcontext(None) as self._scratch:
+            self._sink = Sink(self._scratch, self._file_type)
+            with closing(self._sink):
+                yield self._sink
+
+    def report(self, page: Callable[[], str]) -> None:
+        """The page is only made if there is a folder for it."""
+        if self._scratch is not None:
+            (self._scratch / REPORT).write_text(page(), "utf-8")
+
+    def result(self) -> Result:
+        warn(self.summary["warnings"])
+        return load(self._folder.path) if self._folder else Result(self.summary, self._sink.tables())

@@ -1,0 +1,77 @@
+"""Whole-run accounts of each consumer, group and generator."""
+
+import numpy as np
+import pandas as pd
+
+from agents.consumers.cohort import Cohort
+from network.arrays import Floats, totals
+from sim.model.market import Market
+from sim.results.hourly import label_array
+
+_SUMMED = ["size_mw", "requested_mwh", "energy_mwh", "bill", "utility", "surplus"]
+
+Baseline = dict[str, Floats]
+"""For each group, each member's surplus per MW of size when everyone pays the flat price."""
+
+
+def baseline_of(market: Market) -> Baseline:
+    return {cohort.group.name: _by_member(cohort) for cohort in market.cohorts}
+
+
+def _by_member(cohort: Cohort) -> Floats:
+    return totals(cohort.member, (cohort.utility - cohort.bill) / cohort.size, 0)
+
+
+def consumer_table(market: Market, baseline: Baseline | None) -> pd.DataFrame:
+    """A row a consumer, in an order that does not depend on κ. `gain` is over the baseline."""
+    grid, tariffs, frames = market.setup.grid, [tariff.name for tariff in market.retailer.tariffs], []
+    labels = label_array(grid, list(grid.index)).to_numpy(zero_copy_only=False)
+    names = [cohort.group.name for cohort in market.cohorts]
+    for place, cohort in enumerate(market.cohorts):
+        columns = {
+            "group": pd.Categorical.from_codes(np.full(len(cohort.size), place), pd.Index(names)),
+            "bus": labels[cohort.bus],
+            "tariff": pd.Categorical.from_codes(cohort.tariff, pd.Index(tariffs)),
+            "size_mw": cohort.size,
+            "requested_mwh": cohort.requested,
+            "energy_mwh": cohort.energy,
+            "bill": cohort.bill,
+            "utility": cohort.utility,
+            "surplus": cohort.utility - cohort.bill,
+        }
+        frame = pd.DataFrame(columns)
+        if baseline is not None:
+            frame["gain"] = frame["surplus"] - baseline[cohort.group.name][cohort.member] * cohort.size
+        frames.append(frame.iloc[np.argsort(cohort.member, kind="stable")])
+    table = _with_ratios(pd.concat(frames, ignore_index=True))
+    table.insert(0, "consumer", np.arange(1, len(table) + 1))
+    return table
+
+
+def group_table(consumers: pd.DataFrame) -> pd.DataFrame:
+    """A row for each group and tariff."""
+    grouped = consumers.groupby(["group", "tariff"], observed=True)
+    table = grouped[_SUMMED + ["gain"] * ("gain" in consumers)].sum()
+    table.insert(0, "consumers", grouped.size())
+    return _with_ratios(table.reset_index()).astype({"group": str, "tariff": str})
+
+
+def _with_ratios(table: pd.DataFrame) -> pd.DataFrame:
+    table["served_share"] = table["energy_mwh"] / table["requested_mwh"]
+    table["unit_price"] = table["bill"] / table["energy_mwh"]
+    return table
+
+
+def generator_table(market: Market) -> pd.DataFrame:
+    grid, books = market.setup.grid, market.books
+    columns = {
+        "generator": pd.Series([unit.name for unit in grid.units], dtype=str),
+        "bus": label_array(grid, [unit.bus for unit in grid.units]).to_pandas(),
+        "fuel": pd.Series([unit.fuel for unit in grid.units], dtype=str),
+        "capacity_mw": [unit.capacity for unit in grid.units],
+        "energy_mwh": books.energy,
+        "revenue": books.revenue,
+        "cost": books.cost,
+        "profit": books.revenue - books.cost,
+    }
+    return pd.DataFrame(columns)

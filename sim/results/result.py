@@ -1,0 +1,101 @@
+"""Results as Python objects, in memory or in a folder."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass
+from functools import partial
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow as pa
+
+from network.errors import suggest
+from sim.results.files import FileType, TableWriter, plain, read_table
+from sim.results.folder import SUMMARY, is_plain_name, read_json
+
+
+class Tables(Mapping[str, pd.DataFrame]):
+    """DataFrames by name, each made when it is first asked for."""
+
+    def __init__(self, makers: dict[str, Callable[[], pd.DataFrame]]) -> None:
+        self._makers = makers
+        self._made: dict[str, pd.DataFrame] = {}
+
+    def __getitem__(self, name: str) -> pd.DataFrame:
+        if name not in self._made:
+            self._made[name] = self._makers[name]()
+        return self._made[name]
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._makers
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._makers)
+
+    def __len__(self) -> int:
+        return len(self._makers)
+
+    def __repr__(self) -> str:
+        return f"Tables({', '.join(self)})"
+
+
+@dataclass(frozen=True)
+class Result:
+    """`result.prices` is short for `result.tables["prices"]`, and so for each table."""
+
+    summary: dict[str, Any]
+    tables: Tables
+    folder: Path | None = None
+
+    def __getattr__(self, name: str) -> pd.DataFrame:
+        tables = self.__dict__.get("tables", {})
+        if name not in tables:
+            raise AttributeError(f"this result has no table '{name}'. {suggest(name, tables)}")
+        frame: pd.DataFrame = tables[name]
+        return frame
+
+
+def load(folder: str | PathLike[str]) -> Result:
+    """Open the results that `run`, `prices` or `sweep` wrote to a folder."""
+    summary = read_json(Path(folder) / SUMMARY)
+    paths = [Path(folder) / name for name in summary.get("files", ()) if is_plain_name(name)]
+    makers = {path.stem: partial(read_table, path) for path in paths if path.suffix in (".csv", ".parquet")}
+    return Result(summary, Tables(dict(makers)), Path(folder))
+
+
+class Sink:
+    """Takes tables in pieces. It writes them to `folder` as they come, or keeps them if there is none."""
+
+    def __init__(self, folder: Path | None, file_type: FileType) -> None:
+        self._folder, self._file_type = folder, file_type
+        self._writers: dict[str, TableWriter] = {}
+        self._kept: dict[str, list[pa.Table]] = {}
+
+    def add(self, name: str, piece: pa.Table | pd.DataFrame) -> None:
+        if isinstance(piece, pd.DataFrame):
+            piece = pa.Table.from_pandas(piece, preserve_index=False)
+        if self._folder is None:
+            self._kept.setdefault(name, []).append(piece)
+            return
+        if name not in self._writers:
+            self._writers[name] = TableWriter(self._folder / f"{name}.{self._file_type}")
+        self._writers[name].write(piece)
+
+    def close(self) -> None:
+        with ExitStack() as stack:
+            for writer in self._writers.values():
+                stack.callback(writer.close)
+
+    def tables(self) -> Tables:
+        return Tables({name: partial(_joined, pieces) for name, pieces in self._kept.items()})
+
+
+def _joined(pieces: list[pa.Table]) -> pd.DataFrame:
+    decoded = [
+        pa.table({name: plain(piece[name].combine_chunks()) for name in piece.column_names})
+        for piece in pieces
+    ]
+    frame: pd.DataFrame = pa.concat_tables(decoded).to_pandas()
+    return frame
