@@ -23,9 +23,7 @@ class Books:
 class Generator(FixedAgent):
     """`availability` is the share of the unit's capacity that can run, in each hour of the whole run."""
 
-    def __init__(
-        self, model: Model, cell: Cell, unit: Unit, availability: Floats, books: Books, place: int
-    ) -> None:
+    def __init__(self, model: Model, cell: Cell, unit: Unit, availability: Floats, books: Books, place: int) -> None:
         super().__init__(model)
         self.cell, self.unit, self.availability = cell, unit, availability
         self._books, self._place = books, place

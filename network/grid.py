@@ -134,9 +134,7 @@ class Grid:
         """Nodes are bus labels, holding `bus`. Edges hold `line`, and their keys are places in `lines`."""
         graph = nx.MultiGraph()
         graph.add_nodes_from((bus.label, {"bus": bus}) for bus in self.buses)
-        graph.add_edges_from(
-            (line.from_bus, line.to_bus, key, {"line": line}) for key, line in enumerate(self.lines)
-        )
+        graph.add_edges_from((line.from_bus, line.to_bus, key, {"line": line}) for key, line in enumerate(self.lines))
         return graph
 
     def islands(self, *, across_dc: bool = False) -> list[list[Label]]:

@@ -12,7 +12,7 @@ class Clock:
         self.utc = pd.date_range(_midnight(start, zone), periods=hours, freq="h")
         self.local = self.utc.tz_convert(zone)
         self.hour_of_day = self.local.hour.to_numpy(dtype=np.intp)
-        self.weekday = self.local.weekday.to_numpy(dtype=np.intp)
+        self.weekday = self.local.day_of_week.to_numpy(dtype=np.intp)
         starts = np.flatnonzero(np.diff(self.weekday, prepend=-1)).tolist()
         self.days = [range(first, last) for first, last in pairwise([*starts, hours])]
 

@@ -12,9 +12,7 @@ from scenarios.grid_schema import DcLineSpec, GeneratorSpec, GridSpec, LineSpec,
 def build_grid(spec: GridSpec, base: Grid | None) -> Grid:
     """`base` is the grid that the table's `file` or `case` names."""
     buses, branches, units, dc_lines = (
-        (list(base.buses), list(base.branches), list(base.units), list(base.dc_lines))
-        if base
-        else ([], [], [], [])
+        (list(base.buses), list(base.branches), list(base.units), list(base.dc_lines)) if base else ([], [], [], [])
     )
     base_mva = base.base_mva if base else spec.base_mva or 100.0
     buses += [Bus(b.id, b.load, b.shunt, b.reference, b.name, b.position) for b in spec.buses]
@@ -62,22 +60,15 @@ def with_negative_loads_as_units(grid: Grid) -> Grid:
     if not negative:
         return grid
     free = CostCurve.polynomial()
-    units = [
-        Unit(f"negative load at {b.label}", b.label, -b.load, free, -b.load, "negative load")
-        for b in negative
-    ]
-    note = (
-        f"The negative load at bus {some([bus.label for bus in negative])} is a generator that always runs."
-    )
+    units = [Unit(f"negative load at {b.label}", b.label, -b.load, free, -b.load, "negative load") for b in negative]
+    note = f"The negative load at bus {some([bus.label for bus in negative])} is a generator that always runs."
     buses = tuple(replace(bus, load=max(bus.load, 0.0)) for bus in grid.buses)
     return replace(grid, buses=buses, units=(*grid.units, *units), notes=(*grid.notes, note))
 
 
 def _branch(line: LineSpec, labels: dict[str, Label], rebase: float) -> Branch:
     ends = find_bus(line.from_bus, labels), find_bus(line.to_bus, labels)
-    return Branch(
-        *ends, line.x * rebase, line.r * rebase, line.limit or math.inf, line.tap or 1.0, line.shift
-    )
+    return Branch(*ends, line.x * rebase, line.r * rebase, line.limit or math.inf, line.tap or 1.0, line.shift)
 
 
 def _dc_line(link: DcLineSpec, labels: dict[str, Label]) -> DcLine:
@@ -98,17 +89,11 @@ def _traits(spec: GridSpec, units: list[Unit]) -> list[TraitsSpec]:
     """Each unit's traits: those given for its fuel, then for its name, then in its own row."""
     known = {unit.name for unit in units} | {unit.fuel for unit in units if unit.fuel}
     for key in spec.traits.keys() - known:
-        raise InputError(
-            f"grid.traits.{key}: no generator has this name or fuel. {suggest(key, sorted(known))}"
-        )
+        raise InputError(f"grid.traits.{key}: no generator has this name or fuel. {suggest(key, sorted(known))}")
     rows = [None] * (len(units) - len(spec.generators)) + list(spec.generators)
     merged = []
     for unit, row in zip(units, rows, strict=True):
-        sources = [
-            source for source in (spec.traits.get(unit.fuel), spec.traits.get(unit.name), row) if source
-        ]
-        given = [
-            source.model_dump(include=set(TraitsSpec.model_fields), exclude_none=True) for source in sources
-        ]
+        sources = [source for source in (spec.traits.get(unit.fuel), spec.traits.get(unit.name), row) if source]
+        given = [source.model_dump(include=set(TraitsSpec.model_fields), exclude_none=True) for source in sources]
         merged.append(TraitsSpec(**{key: value for traits in given for key, value in traits.items()}))
     return merged

@@ -36,14 +36,8 @@ def overridden(data: Data, changes: Mapping[str, Any]) -> Data:
         if len(path) == 1 and key not in Spec.model_fields:
             groups = {name: keys_at(("consumers", name), data) for name in data["consumers"]}
             if not any(key in keys for keys in groups.values()):
-                tables = [
-                    Spec.model_fields,
-                    *(section.model_fields for section in SECTIONS.values()),
-                    *groups.values(),
-                ]
-                raise InputError(
-                    f"{key}: unknown key. {suggest(key, [name for table in tables for name in table])}"
-                )
+                tables = [Spec.model_fields, *(section.model_fields for section in SECTIONS.values()), *groups.values()]
+                raise InputError(f"{key}: unknown key. {suggest(key, [name for table in tables for name in table])}")
             paths = [["consumers", name, key] for name, keys in groups.items() if key in keys]
         else:
             paths = [path]

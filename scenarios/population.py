@@ -25,9 +25,7 @@ def build_groups(spec: Spec, grid: Grid, clock: Clock) -> tuple[Group, ...]:
         kappa = spec.market.kappa if group.kappa is None else group.kappa
         if size.any():
             with placed(f"consumers.{name}.count"):
-                counts = (
-                    None if group.count is None else apportion(group.count, size, np.ones(len(size), np.intp))
-                )
+                counts = None if group.count is None else apportion(group.count, size, np.ones(len(size), np.intp))
             groups.append(Group(name, group.behaviour, buses, size, np.concatenate(days), counts, kappa))
     if not any(group.profile.any() for group in groups):
         raise InputError("consumers: no group requests any energy")
@@ -43,9 +41,7 @@ def coverage_warnings(spec: Spec, grid: Grid) -> list[str]:
             taken[buses] += size
     found = []
     for sign, words in ((-1, "less than 1, so the rest of its load is left out"), (1, "more than 1")):
-        if labels := [
-            grid.buses[bus].label for bus in np.flatnonzero(sign * (taken - grid.load) > 1e-6 * grid.load)
-        ]:
+        if labels := [grid.buses[bus].label for bus in np.flatnonzero(sign * (taken - grid.load) > 1e-6 * grid.load)]:
             found.append(f"At bus {some(labels)} the consumers' shares add up to {words}.")
     return found
 
@@ -53,9 +49,7 @@ def coverage_warnings(spec: Spec, grid: Grid) -> list[str]:
 def apportion(count: int, weights: Floats, least: Ints) -> Ints:
     """Whole numbers that add up to `count`: `least` each, and the rest in proportion to the weights."""
     if count < least.sum():
-        raise InputError(
-            f"{count} is too few: one consumer of each group at each of its buses makes {least.sum()}"
-        )
+        raise InputError(f"{count} is too few: one consumer of each group at each of its buses makes {least.sum()}")
     wanting = np.maximum(count * weights / weights.sum() - least, 0)
     exact = wanting * ((count - least.sum()) / (wanting.sum() or 1))
     whole = np.floor(exact).astype(np.intp)
@@ -72,9 +66,7 @@ def _place(group: GroupSpec, grid: Grid) -> tuple[Ints, Floats]:
     if group.load is None:
         buses = buses[load[buses] > 0]
     if not len(buses):
-        raise InputError(
-            "its buses have no load to take a share of. Give them a load, or give it `load` and `buses`."
-        )
+        raise InputError("its buses have no load to take a share of. Give them a load, or give it `load` and `buses`.")
     if group.load is not None:
         return buses, np.full(len(buses), group.load / len(buses))
     return buses, load[buses] * (1.0 if group.share is None else group.share)

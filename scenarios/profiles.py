@@ -11,10 +11,7 @@ from scenarios.schema import ProfileSpec
 _NIGHT_AND_MORNING = (0.66, 0.63, 0.61, 0.60, 0.61, 0.64, 0.70, 0.77, 0.83, 0.87, 0.90, 0.93)
 _AFTERNOON_AND_EVENING = (0.95, 0.97, 0.98, 0.99, 1.00, 1.00, 0.98, 0.95, 0.91, 0.85, 0.77, 0.70)
 
-BUILT_IN = {
-    "constant": ProfileSpec(),
-    "typical": ProfileSpec(daily=_NIGHT_AND_MORNING + _AFTERNOON_AND_EVENING),
-}
+BUILT_IN = {"constant": ProfileSpec(), "typical": ProfileSpec(daily=_NIGHT_AND_MORNING + _AFTERNOON_AND_EVENING)}
 
 
 def profile(name: str, defined: dict[str, ProfileSpec], clock: Clock) -> Floats:

@@ -67,9 +67,7 @@ class Scenario:
         energy = np.array([group.size.sum() * group.profile.sum() for group in self.groups])
         with placed("consumers"):
             counts = apportion(count, energy, np.array([len(group.buses) for group in self.groups]))
-        return self.with_group_keys(
-            {g.name: {"count": int(n)} for g, n in zip(self.groups, counts, strict=True)}
-        )
+        return self.with_group_keys({g.name: {"count": int(n)} for g, n in zip(self.groups, counts, strict=True)})
 
     def with_group_keys(self, keys: Mapping[str, Data]) -> "Scenario":
         groups = {name: group | keys.get(name, {}) for name, group in self.data["consumers"].items()}
@@ -120,14 +118,10 @@ class Scenario:
         names += [None] * (len(self.grid.units) - len(names))
         series: dict[str | None, Floats] = {None: np.ones(len(clock))}
         for name in dict.fromkeys(filter(None, names)):
-            with placed(
-                f"{self.origin}: the availability of generator {self.grid.units[names.index(name)].name}"
-            ):
+            with placed(f"{self.origin}: the availability of generator {self.grid.units[names.index(name)].name}"):
                 series[name] = profile(name, self.spec.profiles, clock)
                 if series[name].max() > 1:
-                    raise InputError(
-                        f"profile '{name}' reaches {series[name].max():g}; a share of capacity ends at 1"
-                    )
+                    raise InputError(f"profile '{name}' reaches {series[name].max():g}; a share of capacity ends at 1")
         return [series[name] for name in names]
 
     def check(self) -> None:
@@ -154,9 +148,7 @@ def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
         raise InputError(f"{path}: is a folder. Name a scenario (.toml) or a MATPOWER case (.m) in it.")
     if path.suffix:
         raise InputError(f"{path}: there is no such file")
-    raise InputError(
-        f"there is no file or scenario '{source}'. {suggest(str(source), [*names, *IEEE_CASES])}"
-    )
+    raise InputError(f"there is no file or scenario '{source}'. {suggest(str(source), [*names, *IEEE_CASES])}")
 
 
 def _from_file(path: Path, origin: str) -> Scenario:

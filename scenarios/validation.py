@@ -44,26 +44,20 @@ def _why(fault: Mapping[str, Any], data: Data) -> str:
         homes = [name for name, section in SECTIONS.items() if key in section.model_fields]
         if key in Spec.model_fields and key not in keys_at(place[:-1], data):
             return "unknown key here. It belongs at the top of the file, before any table."
-        return "unknown key. " + (
-            f"It belongs in [{homes[0]}]." if homes else suggest(key, keys_at(place[:-1], data))
-        )
+        return "unknown key. " + (f"It belongs in [{homes[0]}]." if homes else suggest(key, keys_at(place[:-1], data)))
     if kind == "missing":
         return "is missing"
     if kind == "literal_error":
-        return f"{given!r} is not a choice. " + suggest(
-            str(given), re.findall("'(.*?)'", fault["ctx"]["expected"])
-        )
+        return f"{given!r} is not a choice. " + suggest(str(given), re.findall("'(.*?)'", fault["ctx"]["expected"]))
     message = re.sub(r"^(Value error, |Input |Tuple |Dictionary )| after validation", "", fault["msg"])
-    message = re.sub(
-        "a valid dictionary.*", "a table", message.replace("a valid tuple", "a list in [brackets]")
-    )
+    message = re.sub("a valid dictionary.*", "a table", message.replace("a valid tuple", "a list in [brackets]"))
     shown = repr(list(given) if isinstance(given, tuple) else given)
     return message if isinstance(given, dict) or len(shown) > 60 else f"{shown} {message}"
 
 
 def keys_at(place: Place, data: Data) -> list[str]:
     """The keys that the table at this place may hold."""
-    table: type[BaseModel] = Spec
+    table: Any = Spec
     steps = iter(place)
     for step in steps:
         annotation = table.model_fields[str(step)].annotation
@@ -82,9 +76,7 @@ def _where(place: Place, text: str) -> str:
     code = re.sub(r"#.*", "", text)
     for step in place:
         if isinstance(step, int):
-            rows = list(
-                re.finditer(r"\{|^\s*\[\[", code[max(code.rfind("\n", 0, position), 0) :], re.MULTILINE)
-            )
+            rows = list(re.finditer(r"\{|^\s*\[\[", code[max(code.rfind("\n", 0, position), 0) :], re.MULTILINE))
             if step < len(rows) and place[0] == "grid" and place[2] == step:
                 position = max(code.rfind("\n", 0, position), 0) + rows[step].end()
         elif match := re.compile(rf"(?<![\w-]){re.escape(step)}[\"']?\s*[=.\]]").search(code, position):

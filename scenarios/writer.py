@@ -63,9 +63,7 @@ def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterato
             inner[key] = value
         elif value is not None and (value != () or definition.description):
             if explain and definition.description:
-                yield from textwrap.wrap(
-                    definition.description, WIDTH, initial_indent="# ", subsequent_indent="# "
-                )
+                yield from textwrap.wrap(definition.description, WIDTH, initial_indent="# ", subsequent_indent="# ")
             yield f"{key} = {_value(value)}"
         elif explain and definition.description:
             yield from textwrap.wrap(
@@ -87,9 +85,7 @@ def _value(value: Any) -> str:
     items = [repr(item) if isinstance(item, float) else _value(item) for item in value]
     if len(items) <= 12:
         return f"[{', '.join(items)}]"
-    return (
-        "[\n" + "".join(f"    {', '.join(items[at : at + 12])},\n" for at in range(0, len(items), 12)) + "]"
-    )
+    return "[\n" + "".join(f"    {', '.join(items[at : at + 12])},\n" for at in range(0, len(items), 12)) + "]"
 
 
 def _row(row: BaseModel) -> str:

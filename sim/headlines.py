@@ -78,11 +78,7 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
         now, then = summary[figure.key], before[figure.key] if before else None
         if now or then or figure not in (EXTERNAL, UNSERVED, REAL_TIME_PRICE):
             rows.append(
-                [
-                    figure.label,
-                    figure.show(now),
-                    *([figure.show(then), figure.change(now, then)] if before else []),
-                ]
+                [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
             )
     return Listing(["", f"κ = {summary['kappa']:g}", *(["All on flat", "Change"] if before else [])], rows)
 

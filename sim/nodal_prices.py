@@ -23,9 +23,7 @@ from sim.results.result import Result
 from sim.simulate import batch_hours
 
 
-def nodal_prices(
-    scenario: Scenario, load_scale: Sequence[float], output: Output, progress: Progress | None
-) -> Result:
+def nodal_prices(scenario: Scenario, load_scale: Sequence[float], output: Output, progress: Progress | None) -> Result:
     """One hour for each multiplier of the loads, from the scenario's start."""
     scale, grid, spec = _checked(load_scale), scenario.own_grid, scenario.spec
     clock = Clock(spec.time.start, spec.time.timezone, len(scale))
@@ -38,10 +36,7 @@ def nodal_prices(
     with delivery.open() as sink:
         for start in range(0, len(clock), size):
             hours, part = range(len(clock))[start : start + size], slice(start, start + size)
-            load, offers = (
-                np.outer(scale[part], own_load),
-                side_by_side([each[part] for each in available], hours),
-            )
+            load, offers = (np.outer(scale[part], own_load), side_by_side([each[part] for each in available], hours))
             cleared = clear_hours(dispatcher, clock, hours, load, offers)
             tally.add(cleared)
             if output.folder:
@@ -51,9 +46,7 @@ def nodal_prices(
             if "flows" in output.hourly:
                 sink.add("flows", tables.flows(clock.utc[part], cleared))
             if "dispatch" in output.hourly:
-                sink.add(
-                    "dispatch", tables.dispatch(clock.utc[part], cleared, _revenue(settlement, cleared, load))
-                )
+                sink.add("dispatch", tables.dispatch(clock.utc[part], cleared, _revenue(settlement, cleared, load)))
             if progress:
                 progress("Clearing", hours.stop, len(clock))
         delivery.summary |= {"scenario": spec.name, "hours": len(clock), **tally.summary()}
@@ -73,9 +66,7 @@ def _checked(load_scale: Sequence[float]) -> Floats:
     if scale.ndim != 1 or not 0 < len(scale) <= 24 * MAX_DAYS:
         raise InputError(f"load_scale: give from 1 to {24 * MAX_DAYS:,} multipliers, one an hour")
     if len(bad := np.flatnonzero(~np.isfinite(scale) | (scale < 0))):
-        raise InputError(
-            f"load_scale: entry {bad[0]} is {scale[bad[0]]}; it should be finite, and at least 0"
-        )
+        raise InputError(f"load_scale: entry {bad[0]} is {scale[bad[0]]}; it should be finite, and at least 0")
     return scale
 
 
@@ -85,13 +76,7 @@ def _revenue(settlement: Settlement, cleared: list[Clearing], load: Floats) -> F
 
 class _Tally:
     def __init__(self, shortfalls: Shortfalls) -> None:
-        self.shortfalls, self._cost, self._losses, self._lowest, self._highest = (
-            shortfalls,
-            0.0,
-            0.0,
-            np.inf,
-            -np.inf,
-        )
+        self.shortfalls, self._cost, self._losses, self._lowest, self._highest = (shortfalls, 0.0, 0.0, np.inf, -np.inf)
 
     def add(self, cleared: list[Clearing]) -> None:
         price = np.array([hour.price for hour in cleared])

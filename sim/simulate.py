@@ -57,11 +57,7 @@ def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, b
         summary["warnings"] = market.warnings()
         consumers = consumer_table(market, before)
         groups = group_table(consumers)
-        for name, table in (
-            ("consumers", consumers),
-            ("groups", groups),
-            ("generators", generator_table(market)),
-        ):
+        for name, table in (("consumers", consumers), ("groups", groups), ("generators", generator_table(market))):
             sink.add(name, table)
 
         def page() -> str:
@@ -84,23 +80,14 @@ def _baseline(market: Market, summary: dict[str, object], progress: Progress | N
     return baseline_of(flat)
 
 
-def _record(
-    market: Market, periods: list[Period], tables: HourlyTables, wanted: tuple[str, ...], sink: Sink
-) -> None:
-    times, cleared = (
-        market.clock.utc[periods[0].hour : periods[-1].hour + 1],
-        [period.spot for period in periods],
-    )
+def _record(market: Market, periods: list[Period], tables: HourlyTables, wanted: tuple[str, ...], sink: Sink) -> None:
+    times, cleared = (market.clock.utc[periods[0].hour : periods[-1].hour + 1], [period.spot for period in periods])
     sink.add("system", tables.system(times, periods))
     if "prices" in wanted:
         day_ahead = np.array([period.day_ahead_price for period in periods])
         real_time = np.array([period.real_time_price for period in periods])
-        sink.add(
-            "prices", tables.prices(times, cleared, day_ahead_price=day_ahead, real_time_price=real_time)
-        )
+        sink.add("prices", tables.prices(times, cleared, day_ahead_price=day_ahead, real_time_price=real_time))
     if "flows" in wanted:
         sink.add("flows", tables.flows(times, cleared))
     if "dispatch" in wanted:
-        sink.add(
-            "dispatch", tables.dispatch(times, cleared, np.array([period.revenue for period in periods]))
-        )
+        sink.add("dispatch", tables.dispatch(times, cleared, np.array([period.revenue for period in periods])))

@@ -69,9 +69,7 @@ class Cohort:
     def plan(self, today: range, rates: Sequence[Floats], horizon: Horizon) -> Floats:
         """Schedule today's requests on top of what earlier days left. Returns them by hour and tariff."""
         done, self._today = len(self._today), today
-        self._load, self._worth = (
-            _carried(rows[done:], len(horizon.requests)) for rows in (self._load, self._worth)
-        )
+        self._load, self._worth = (_carried(rows[done:], len(horizon.requests)) for rows in (self._load, self._worth))
         requested = np.zeros((len(horizon.requests), len(rates)))
         plans = self._expected(rates, horizon) if self.group.counts is None else self._drawn(rates, horizon)
         for who, plan in plans:
@@ -79,9 +77,7 @@ class Cohort:
             self._load[:, who] += plan.load.T * size
             self._worth[:, who] += plan.utility.T * size
             self.requested[who] += plan.requested.sum(axis=1) * size
-            requested += plan.requested.T @ (
-                size[:, None] * (self.tariff[who, None] == np.arange(len(rates)))
-            )
+            requested += plan.requested.T @ (size[:, None] * (self.tariff[who, None] == np.arange(len(rates))))
         return requested[: len(today)]
 
     def _expected(self, rates: Sequence[Floats], horizon: Horizon) -> Iterator[tuple[slice, Plan]]:

@@ -91,11 +91,7 @@ class Expectation:
         """The worth of the tasks that run in each hour (equation 9)."""
         integral = self.mix.surplus_integral
         on_time = self._on_time * self.mix.surplus_above(self.price)
-        return (
-            self.price * self.load
-            + on_time
-            + self._delayed(integral(self._cheapest), integral(self._dearest))
-        )
+        return self.price * self.load + on_time + self._delayed(integral(self._cheapest), integral(self._dearest))
 
     @property
     def slopes(self) -> Floats:

@@ -75,9 +75,7 @@ class ConsumerModel(Settings, ABC):
         """For one price series: the % change of load in hour t (row) per % change of price in hour τ (column)."""
         outlook = self.expect(price[None], horizon)
         load = outlook.load[0][:, None]
-        return np.divide(
-            outlook.slopes[0] * price, load, out=np.full(2 * price.shape, np.nan), where=load > 0
-        )
+        return np.divide(outlook.slopes[0] * price, load, out=np.full(2 * price.shape, np.nan), where=load > 0)
 
 
 MODELS: dict[str, type[ConsumerModel]] = {}

@@ -48,10 +48,7 @@ class TaskScheduler(ConsumerModel):
         def scaled(ends: tuple[float, float]) -> tuple[float, ...]:
             return tuple(float(f"{end * typical_price():.5g}") for end in ends)
 
-        ranges = {
-            "value": self.value or scaled(VALUE_OVER_PRICE),
-            "decay": self.decay or scaled(DECAY_OVER_PRICE),
-        }
+        ranges = {"value": self.value or scaled(VALUE_OVER_PRICE), "decay": self.decay or scaled(DECAY_OVER_PRICE)}
         return self.model_copy(update=ranges)
 
     def expect(self, price: Floats, horizon: Horizon) -> Expectation:

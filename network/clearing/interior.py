@@ -16,15 +16,18 @@ from network.clearing.newton import NewtonSystem
 from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution
 from network.errors import SolveError
 
-MAX_STEPS = 300
-LEAST_ROOM, LEAST_RENT = 1e-9, 1e-9
-"""No step aims below these, which keeps the linear system within the reach of double precision."""
+MAX_STEPS = 100
+LEAST_ROOM, LEAST_RENT, MOST_STIFFNESS = 1e-9, 1e-9, 1e8
+"""No step aims past these, which keeps the linear system within the reach of double precision."""
 
 TOLERANCE = 1e-7
 """On every balance (MW), every price, and the smaller of each bound's room and rent."""
 
 JAMMED = 0.1
 """A step that can go only this share of its way is aimed again."""
+
+PATIENCE = 8
+"""So many such steps in a row are a jam."""
 
 SIDES = np.array([[1.0], [-1.0]])
 
@@ -52,6 +55,7 @@ class InteriorPoint:
         lower, upper = np.hstack([hours.lower, -limit]), np.hstack([hours.upper, limit])
         self._shape = lower.shape
         self._items = np.flatnonzero((upper > lower) & np.isfinite(upper))
+        self._is_branch = self._items % lower.shape[1] >= problem.size
         self._lower = lower.take(self._items)
         self._width = upper.take(self._items) - self._lower
         self._system = NewtonSystem(problem, count)
@@ -80,14 +84,26 @@ class InteriorPoint:
         both.ravel()[self._items] = items
         return both[:, : self.problem.size], both[:, self.problem.size :]
 
-    def solve(self) -> list[Solution]:
-        for done in range(MAX_STEPS):
-            if self._measure() < TOLERANCE:
+    def solve(self, *, careful: bool) -> list[Solution]:
+        """Bold steps jam if prices have far to go, as to the cap, or if demand leaps at some price.
+
+        Careful steps add a `_damping` slope to demand, as in Levenberg and Marquardt's method. It grows when
+        a step is cut short and shrinks when not, and the barrier stays up while it holds prices back.
+        """
+        jammed, steps = 0, MAX_STEPS * (8 if careful else 1)
+        self._damping = careful * self._weight.max(initial=1) / self.price.shape[1] / (np.abs(self.price).mean() + 1)
+        for done in range(steps):
+            # At negative prices losses are not convex, and the last digits come slowly.
+            if self._measure() < TOLERANCE * (1 if done < MAX_STEPS else 100):
                 return self._solutions()
-            self._factor(damping=max(done - 60, 0) / 60)
-            self._advance(self._aim())
+            self._factor()
+            length = self._advance(self._aim())
+            self._damping *= 4 if length < 0.3 else 1 if length < 0.7 else 0.3
+            jammed = jammed + 1 if length < JAMMED else 0
+            if jammed > PATIENCE and not careful:
+                break
         hour = int(np.abs(self._imbalance).max(axis=1).argmax())
-        raise SolveError(f"no equilibrium was found in {MAX_STEPS} steps; hour {hour} is furthest from it")
+        raise SolveError(f"no equilibrium was found; its hour {hour} is the furthest from one")
 
     def _measure(self) -> float:
         """Work out how far each optimality condition is from holding, and return the worst."""
@@ -101,47 +117,37 @@ class InteriorPoint:
         load = self.hours.demand + self.response.load
         self._imbalance = load + exported - _times(problem.inject, self.blocks)
         block_rent, self.congestion = self._scatter(self.rent[1] - self.rent[0])
-        self._unearned = (
-            problem.price + problem.slope * self.blocks - _times(problem.earn, price) + block_rent
-        )
-        self._toll = (
-            price[:, circuit.start] * (slope + 1) + price[:, circuit.end] * (slope - 1) + self.congestion
-        )
+        self._unearned = problem.price + problem.slope * self.blocks - _times(problem.earn, price) + block_rent
+        self._toll = price[:, circuit.start] * (slope + 1) + price[:, circuit.end] * (slope - 1) + self.congestion
         self._astray = self._gather(self.blocks, flow) - self._lower - self.room[0]
         by_angle = _times(self._from_flow, self._toll) / np.abs(circuit.susceptance).max(initial=1)
         level = 1 + np.abs(price).max() / 100
-        errors = [
-            self._imbalance,
-            self._astray,
-            self._gather(self._unearned, 0 * flow) / level,
-            by_angle / level,
-        ]
+        errors = [self._imbalance, self._astray, self._gather(self._unearned, 0 * flow) / level, by_angle / level]
         errors.append(np.minimum(self.room, self.rent) / 100)
         worst = max(float(np.abs(error).max(initial=0)) for error in errors)
         if not np.isfinite(worst) or level > 1e10:
             raise SolveError("no dispatch keeps every line within its limit")
         return worst
 
-    def _factor(self, damping: float) -> None:
+    def _factor(self) -> None:
         problem = self.problem
         self._resistance = (self.rent / self.room).sum(axis=0)
         on_blocks, on_branches = self._scatter(self._resistance)
-        self._give = np.divide(
-            1, on_blocks + problem.slope, out=np.zeros_like(on_blocks), where=on_blocks > 0
-        )
-        curvature = problem.circuit.loss_curvature(self.price)
-        self._bending = np.maximum(curvature, 0) + damping * np.abs(curvature)
-        self._system.factor(self.flow, self._bending + on_branches, self._give, self.response)
+        self._give = np.divide(1, on_blocks + problem.slope, out=np.zeros_like(on_blocks), where=on_blocks > 0)
+        self._bending = np.maximum(problem.circuit.loss_curvature(self.price), 0)
+        self._system.factor(self.flow, self._bending + on_branches, self._give, self.response, self._damping)
 
     def _aim(self) -> Step:
         """A trial step towards the optimum shows how far the barrier can fall; the real step follows."""
-        floor = np.maximum(LEAST_ROOM * self.rent, LEAST_RENT * self.room)
+        least_room = (self.rent * self._is_branch / MOST_STIFFNESS).clip(LEAST_ROOM, 30 * TOLERANCE)
+        floor = np.maximum(least_room * self.rent, LEAST_RENT * self.room)
         product = self.room * self.rent
         trial = self._step(floor - product, tolerance=0.1)
         reach = self._reach(trial)
         after = (self.room + reach * trial.room) * (self.rent + reach * trial.rent)
         now, then = (np.maximum(products - 2 * floor, 0).sum() for products in (product, after))
         barrier = now / (2 * self._weight.sum()) * min(then / now, 1) ** 2 if now else 0.0
+        barrier = max(barrier, 0.1 * self._damping * np.vdot(trial.price, trial.price) / (self._weight.sum() or 1))
         target = np.maximum(barrier * self._weight, floor)
         step = self._step(target - product - reach * trial.room * trial.rent, tolerance=0.01)
         if self._reach(step) > JAMMED:
@@ -157,14 +163,12 @@ class InteriorPoint:
         on_blocks, on_branches = self._scatter(push)
         drift = self._give * (on_blocks - self._unearned)
         by_angle = _times(self._from_flow, on_branches - self._toll)
-        angle, price = self._system.solve(
-            by_angle, _times(problem.inject, drift) - self._imbalance, tolerance
-        )
+        angle, price = self._system.solve(by_angle, _times(problem.inject, drift) - self._imbalance, tolerance)
         blocks, flow = drift + self._give * _times(problem.earn, price), _times(self._to_flow, angle)
         moves = self._gather(blocks, flow) + self._astray
         room = SIDES * moves
         curvature = (
-            np.vdot(price, self.response.fall(price))
+            np.vdot(price, self.response.fall(price) + self._damping * price)
             + np.vdot(moves, self._resistance * moves)
             + np.vdot(blocks, problem.slope * blocks)
             + np.vdot(flow, self._bending * flow)
@@ -176,12 +180,14 @@ class InteriorPoint:
         fastest = min((step.room / self.room).min(initial=0), (step.rent / self.rent).min(initial=0))
         return 1 / max(1.0, -fastest / 0.995)
 
-    def _advance(self, step: Step) -> None:
+    def _advance(self, step: Step) -> float:
+        """Returns the share of the step that was taken."""
         length, self.response = self._search(step, self._reach(step))
         self.angle += length * step.angle
         self.price += length * step.price
         self.room += length * step.room
         self.rent += length * step.rent
+        return length
 
     def _search(self, step: Step, length: float) -> tuple[float, Response]:
         """Shorten a step along which demand answers so much more than foreseen that it would overshoot."""

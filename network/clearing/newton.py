@@ -8,6 +8,8 @@ F maps angles to flows, J angles to what each bus exports and loses, and E block
 gradients make up the rest.
 """
 
+from contextlib import suppress
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
@@ -43,15 +45,18 @@ class NewtonSystem:
         self._pinned = np.zeros((hours, circuit.buses))
         self._pinned[:, circuit.reference] = 1
 
-    def factor(self, flow: Floats, stiffness: Floats, give: Floats, response: Response) -> None:
+    def factor(self, flow: Floats, stiffness: Floats, give: Floats, response: Response, damping: float) -> None:
         """`stiffness` is price per MW on each branch; `give` is MW per unit of price on each block."""
         self._response, slope = response, self._circuit.resistance * flow
-        weights = [stiffness, slope + 1, slope - 1, -give, self._pinned, -response.own - REGULARISATION]
-        self._matrix.data[:] = (self._entries @ np.hstack(weights).T).T.ravel()
-        try:
-            self._factors = splu(self._matrix, "COLAMD", relax=1, panel_size=1)
-        except RuntimeError as error:
-            raise SolveError("the equilibrium's equations are singular") from error
+        weights = [slope + 1, slope - 1, -give, self._pinned, -response.own - damping - REGULARISATION]
+        # A very stiff branch can round its neighbours away. Stiffening those a little only shortens the step.
+        for padding in (0, 1e-14, 1e-11):
+            padded = stiffness + padding * stiffness.max(axis=1, keepdims=True, initial=1)
+            self._matrix.data[:] = (self._entries @ np.hstack([padded, *weights]).T).T.ravel()
+            with suppress(RuntimeError):
+                self._factors = splu(self._matrix, "COLAMD", relax=1, panel_size=1)
+                return
+        raise SolveError("the equilibrium's equations are singular")
 
     def solve(self, by_angle: Floats, by_price: Floats, tolerance: float) -> tuple[Floats, Floats]:
         """The steps in angles and in prices, to a relative `tolerance`."""

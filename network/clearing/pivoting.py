@@ -87,9 +87,7 @@ class Walker:
 
         pinned, above, below = lower == upper, self._shadow > 0, self._shadow < 0
         bound = pinned | above | below
-        value = np.where(
-            above, upper, np.where(below, lower, np.minimum(np.maximum(self._value, lower), upper))
-        )
+        value = np.where(above, upper, np.where(below, lower, np.minimum(np.maximum(self._value, lower), upper)))
         position = value + self._shadow
         floor = np.where(pinned | below, -np.inf, np.where(above, upper, lower))
         ceiling = np.where(pinned | above, np.inf, np.where(below, lower, upper))
@@ -119,13 +117,7 @@ class Walker:
         raise SolveError("pivoting did not finish")
 
     def _aim(
-        self,
-        demand: Floats,
-        near: Sensitivities,
-        price: Floats,
-        slope: Floats,
-        value: Floats,
-        bound: np.ndarray,
+        self, demand: Floats, near: Sensitivities, price: Floats, slope: Floats, value: Floats, bound: np.ndarray
     ) -> tuple[Floats, Floats, Floats]:
         """Values, shadow prices and nodal prices if the items now at a bound stay there, and no others."""
         problem, blocks = self.problem, self.problem.size

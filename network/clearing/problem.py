@@ -112,23 +112,17 @@ class Problem:
     def _bounds(self, availability: Floats) -> tuple[Floats, Floats, Floats]:
         """Bounds of the offers and DC lines, and the output at each bus that cannot be turned down."""
         most = self.capacity * availability
-        least = np.where(
-            self.min_output < 0, self.min_output * availability, np.minimum(self.min_output, most)
-        )
+        least = np.where(self.min_output < 0, self.min_output * availability, np.minimum(self.min_output, most))
         lower, upper = np.zeros(self.size), np.zeros(self.size)
         for bounds, output in ((lower, least), (upper, most)):
-            bounds[self.offers] = (output[self.owner] - self._step_start).clip(
-                self._step_least, self._step_width
-            )
+            bounds[self.offers] = (output[self.owner] - self._step_start).clip(self._step_least, self._step_width)
         lower[self.forward], upper[self.forward] = self.dc_min.clip(min=0), self.dc_max.clip(min=0)
         lower[self.backward], upper[self.backward] = (-self.dc_max).clip(min=0), (-self.dc_min).clip(min=0)
         return lower, upper, totals(self.unit_bus, least.clip(min=0), self.circuit.buses)
 
     def hour(self, load: Floats, availability: Floats | None = None) -> Hour:
         """The problem for a load at each bus, and the share of each unit's capacity that is available."""
-        lower, upper, must_run = (
-            self._at_full_capacity if availability is None else self._bounds(availability)
-        )
+        lower, upper, must_run = self._at_full_capacity if availability is None else self._bounds(availability)
         demand = load + self.standing
         upper = upper.copy()
         upper[self.shed] = positive = np.maximum(demand, 0)

@@ -106,8 +106,7 @@ def solve(problem: Problem, hour: Hour) -> Solution:
     for done in range(MAX_ROUNDS):
         solution = _solve_once(model, solver)
         moves = np.append(
-            (solution.blocks - last_block)[problem.slope > 0],
-            (solution.flow - last_flow)[circuit.resistance > 0],
+            (solution.blocks - last_block)[problem.slope > 0], (solution.flow - last_flow)[circuit.resistance > 0]
         )
         if np.abs(moves).max(initial=0) < SETTLED:
             return solution
@@ -131,10 +130,7 @@ def _solve_once(model: Any, solver: Highs) -> Solution:
             time_limit=TIME_LIMIT,
             load_solutions=False,
             raise_exception_on_nonoptimal_result=False,
-            solver_options={
-                "dual_feasibility_tolerance": tolerance,
-                "primal_feasibility_tolerance": tolerance,
-            },
+            solver_options={"dual_feasibility_tolerance": tolerance, "primal_feasibility_tolerance": tolerance},
         )
         if result.termination_condition == TerminationCondition.convergenceCriteriaSatisfied:
             break
@@ -153,7 +149,5 @@ def _solve_once(model: Any, solver: Highs) -> Solution:
         blocks=np.array([model.block[k].value for k in model.blocks], dtype=float),
         flow=np.array([model.flow[b].value for b in model.branches], dtype=float),
         price=np.array([duals[model.balance[i]] for i in model.buses], dtype=float),
-        congestion=np.array(
-            [-duals[model.limit[b]] if b in model.limit else 0 for b in model.branches], float
-        ),
+        congestion=np.array([-duals[model.limit[b]] if b in model.limit else 0 for b in model.branches], float),
     )

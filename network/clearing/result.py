@@ -37,11 +37,7 @@ class Clearing:
 
 
 def describe(
-    problem: Problem,
-    hour: Hour,
-    solution: Solution,
-    availability: Floats | None,
-    tangent: Tangent | None = None,
+    problem: Problem, hour: Hour, solution: Solution, availability: Floats | None, tangent: Tangent | None = None
 ) -> Clearing:
     """Turn a solver's blocks and duals into a `Clearing`. `tangent` is at the solution's flows, if at hand."""
     blocks, units = solution.blocks, len(problem.capacity)
@@ -83,9 +79,7 @@ def _lines(problem: Problem, solution: Solution) -> tuple[Floats, Floats, Floats
     return np.append(flow, dc_flow), np.append(loss, dc_loss), np.append(shadow_price, np.abs(rent) * full)
 
 
-def _split(
-    problem: Problem, hour: Hour, solution: Solution, price: Floats, tangent: Tangent | None
-) -> PriceParts:
+def _split(problem: Problem, hour: Hour, solution: Solution, price: Floats, tangent: Tangent | None) -> PriceParts:
     circuit = problem.circuit
     reference = circuit.reference[circuit.island]
     system = price[reference]

@@ -33,16 +33,7 @@ UNLIMITED = 1e6
 _COLUMNS = {
     "bus": {"BUS_I": 0, "BUS_TYPE": 1, "PD": 2, "GS": 4},
     "gen": {"GEN_BUS": 0, "GEN_STATUS": 7, "PMAX": 8, "PMIN": 9},
-    "branch": {
-        "F_BUS": 0,
-        "T_BUS": 1,
-        "BR_R": 2,
-        "BR_X": 3,
-        "RATE_A": 5,
-        "TAP": 8,
-        "SHIFT": 9,
-        "BR_STATUS": 10,
-    },
+    "branch": {"F_BUS": 0, "T_BUS": 1, "BR_R": 2, "BR_X": 3, "RATE_A": 5, "TAP": 8, "SHIFT": 9, "BR_STATUS": 10},
     "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10, "LOSS0": 15, "LOSS1": 16},
 }
 _MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A")
@@ -83,9 +74,7 @@ class _Case:
         self.fields, self.source = fields, source
         for name in ("baseMVA", "bus", "gen", "branch", "gencost"):
             if name not in fields:
-                raise InputError(
-                    f"mpc.{name} is missing. Is this a whole MATPOWER case, with generator costs?"
-                )
+                raise InputError(f"mpc.{name} is missing. Is this a whole MATPOWER case, with generator costs?")
         self.types = {record["BUS_I"]: record["BUS_TYPE"] for _, _, record in self._records("bus")}
 
     def grid(self) -> Grid:
@@ -134,9 +123,7 @@ class _Case:
             if self._in_service(place, row["BR_STATUS"], row["F_BUS"], row["T_BUS"]):
                 ends, limit, tap = (int(row["F_BUS"]), int(row["T_BUS"])), row["RATE_A"], row["TAP"]
                 with placed(f"{place}: branch {ends[0]}–{ends[1]}"):
-                    branches.append(
-                        Branch(*ends, row["BR_X"], row["BR_R"], limit or math.inf, tap or 1, row["SHIFT"])
-                    )
+                    branches.append(Branch(*ends, row["BR_X"], row["BR_R"], limit or math.inf, tap or 1, row["SHIFT"]))
         return tuple(branches)
 
     def _dc_lines(self) -> tuple[DcLine, ...]:
@@ -159,9 +146,7 @@ class _Case:
                 continue
             name = names[index] if uses[names[index]] == 1 else f"{names[index]} (row {index + 1})"
             bus, (least, most) = int(row["GEN_BUS"]), _range(row)
-            with placed(
-                f"line {costs[index].line} (mpc.gencost, row {index + 1}): generator {name} at bus {bus}"
-            ):
+            with placed(f"line {costs[index].line} (mpc.gencost, row {index + 1}): generator {name} at bus {bus}"):
                 cost = _cost(costs[index])
             with placed(f"{place}: generator {name} at bus {bus}"):
                 unit = Unit(name, bus, most, cost, least)
@@ -176,9 +161,7 @@ class _Case:
             return sum(any(isinstance(cell, float) and matters(cell) for cell in cells) for cells in rows)
 
         found = {
-            "angle limits (ANGMIN, ANGMAX) of {} branches": count(
-                "branch", slice(11, 13), lambda a: 0 < abs(a) < 90
-            ),
+            "angle limits (ANGMIN, ANGMAX) of {} branches": count("branch", slice(11, 13), lambda a: 0 < abs(a) < 90),
             "start-up and shut-down costs of {} generators": count("gencost", slice(1, 3)),
             "ramp rates of {} generators": count("gen", slice(16, 19), lambda rate: 0 < rate < math.inf),
             "capability curves (PC1, PC2) of {} generators": count("gen", slice(10, 12)),
@@ -188,9 +171,7 @@ class _Case:
         left_out += [f"mpc.{name}" for name in self.fields if name not in _READ | _ONLY_LABELS]
         notes = [f"{self.source}: not modelled: {'; '.join(left_out)}."] if left_out else []
         if isolated := [int(bus) for bus, kind in self.types.items() if kind == _ISOLATED]:
-            notes.append(
-                f"{self.source}: bus {some(isolated)} has type 4, so its lines and generators are off."
-            )
+            notes.append(f"{self.source}: bus {some(isolated)} has type 4, so its lines and generators are off.")
         return tuple(notes)
 
 

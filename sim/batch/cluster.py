@@ -18,9 +18,7 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Outcome
     try:
         import distributed
     except ImportError as error:
-        raise InputError(
-            '--scheduler needs Dask. In spotgrid\'s folder, run: pip install ".[dask]"'
-        ) from error
+        raise InputError('--scheduler needs Dask. In spotgrid\'s folder, run: pip install ".[dask]"') from error
     try:
         client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -38,8 +36,8 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Outcome
         for future in finished:
             if future.cancelled():
                 raise SolveError(f"the scheduler at {address} was lost. The same command resumes the sweep.")
-            error = future.exception()
-            yield running.pop(future), future.result() if error is None else {"error": str(error)}
+            failure = future.exception()
+            yield running.pop(future), future.result() if failure is None else {"error": str(failure)}
             submit(1)
 
 
@@ -65,6 +63,4 @@ def _check_versions(client: Any, address: str) -> None:
 
     found = client.run(version) | {address: client.run_on_scheduler(version)}
     if others := [f"{where} has {theirs}" for where, theirs in found.items() if theirs != sim.__version__]:
-        raise InputError(
-            f"scheduler: install spotgrid {sim.__version__} on it and on every worker; {some(others)}"
-        )
+        raise InputError(f"scheduler: install spotgrid {sim.__version__} on it and on every worker; {some(others)}")

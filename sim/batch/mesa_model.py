@@ -18,11 +18,7 @@ class BatchMarket(Market):
     """
 
     def __init__(
-        self,
-        source: str | PathLike[str] | Scenario,
-        rng: int | None = None,
-        seed: int | None = None,
-        **keys: Any,
+        self, source: str | PathLike[str] | Scenario, rng: int | None = None, seed: int | None = None, **keys: Any
     ) -> None:
         super().__init__(api.scenario(source, seed=seed if rng is None else int(rng), **keys))
         self._latest = self.summary()

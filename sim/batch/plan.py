@@ -52,9 +52,7 @@ class Plan:
         self.kappas = [scenario.changed({KAPPA: share}).spec.market.kappa for share in shares]
         self.seeds = range(scenario.spec.seed, scenario.spec.seed + seeds)
         self.scenario = Trials(scenario).scenario
-        combinations = (
-            dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values())
-        )
+        combinations = (dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values()))
         self.jobs = [job for varied in combinations for job in self._jobs(varied)]
 
     def _jobs(self, varied: dict[str, Any]) -> list[Job]:

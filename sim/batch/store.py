@@ -18,9 +18,7 @@ class Store:
         if folder and self._runs:
             with failing_as_input(folder.path):
                 self._runs.mkdir(parents=True, exist_ok=True)
-                write_json(
-                    folder.path / MANIFEST, {"fingerprint": folder.fingerprint, "files": [*files, RUNS]}
-                )
+                write_json(folder.path / MANIFEST, {"fingerprint": folder.fingerprint, "files": [*files, RUNS]})
 
     def get(self, job: Job) -> Outcome:
         """The run's outcome; empty if it has not finished, or its file is damaged."""

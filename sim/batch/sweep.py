@@ -52,9 +52,7 @@ def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress |
     return delivery.result()
 
 
-def _work(
-    waiting: list[Job], total: int, workers: Workers, store: Store, progress: Progress | None
-) -> dict[str, str]:
+def _work(waiting: list[Job], total: int, workers: Workers, store: Store, progress: Progress | None) -> dict[str, str]:
     """Save each run as it finishes. Returns the errors of those that failed, which the next try runs again."""
     errors, done = {}, total - len(waiting)
     if progress:
@@ -78,19 +76,14 @@ def _gather(
     for job in plan.jobs:
         outcome = store.get(job)
         varied = {
-            key: value if isinstance(value, int | float | str) else str(value)
-            for key, value in job.varied.items()
+            key: value if isinstance(value, int | float | str) else str(value) for key, value in job.varied.items()
         }
         keys = {"kappa": job.kappa, **varied, "seed": job.seed}
-        runs.append(
-            keys | outcome.get("summary", {}) | keys | ({"error": errors.get(job.name, "")} if errors else {})
-        )
+        runs.append(keys | outcome.get("summary", {}) | keys | ({"error": errors.get(job.name, "")} if errors else {}))
         groups += [keys | row for row in outcome.get("groups", ())]
         for warning in outcome.get("warnings", ()):
             warned.setdefault(warning, []).append(job)
-    warnings = [
-        text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()
-    ]
+    warnings = [text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()]
     rest = [f"{len(warnings) - MOST_WARNINGS} more warnings are in the runs' own files."] * (
         len(warnings) > MOST_WARNINGS
     )
@@ -100,9 +93,7 @@ def _gather(
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:
     """A key that was varied over both numbers and words becomes a column of text."""
     frame = pd.DataFrame(rows)
-    mixed = [
-        name for name in frame if frame[name].dtype == object and frame[name].dropna().map(type).nunique() > 1
-    ]
+    mixed = [name for name in frame if frame[name].dtype == object and frame[name].dropna().map(type).nunique() > 1]
     return frame.astype(dict.fromkeys(mixed, str))
 
 

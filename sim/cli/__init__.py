@@ -24,10 +24,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
         if debug:
             raise
         known = isinstance(error, InputError | SolveError)
-        complain(
-            "Error",
-            str(error) if known else f"{type(error).__name__}: {error}. Run with --debug to see where.",
-        )
+        complain("Error", str(error) if known else f"{type(error).__name__}: {error}. Run with --debug to see where.")
         sys.exit(2 if isinstance(error, InputError) else 1)
 
 

@@ -20,9 +20,7 @@ if TYPE_CHECKING:
 MOST_BUSES_SHOWN = 30
 
 app = typer.Typer(
-    add_completion=False,
-    pretty_exceptions_enable=False,
-    context_settings={"help_option_names": ["-h", "--help"]},
+    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
 )
 
 
@@ -33,9 +31,7 @@ def _version(asked: bool) -> None:
 
 
 @app.callback()
-def _root(
-    version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False,
-) -> None:
+def _root(version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False) -> None:
     """An electricity market simulator: nodal spot prices, and a share κ of customers who pay them.
 
     Start with: spotgrid hybrid-market
@@ -51,9 +47,7 @@ def run(
     losses: o.Losses = None,
     consumers: o.Consumers = None,
     sets: o.Sets = None,
-    baseline: Annotated[
-        bool, Option(help="Also run with everyone on the flat price, to show who gains.")
-    ] = True,
+    baseline: Annotated[bool, Option(help="Also run with everyone on the flat price, to show who gains.")] = True,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
     detail: o.Details = o.Detail.full,
@@ -65,9 +59,7 @@ def run(
     with progress_bar() as progress:
         from sim.simulate import simulate
 
-        scenario = _scenario(
-            source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers
-        )
+        scenario = _scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
         output = _output(out, _default_folder(source), overwrite, detail, parquet)
         result = simulate(scenario, output, progress, baseline=baseline)
     summary = result.summary
@@ -85,12 +77,9 @@ def run(
 def sweep(
     source: o.Source,
     kappa: Annotated[
-        str | None,
-        Option(metavar="VALUES", help="Shares, as 0,0.5,1 or 0:1:0.1 (the default if nothing else varies)."),
+        str | None, Option(metavar="VALUES", help="Shares, as 0,0.5,1 or 0:1:0.1 (the default if nothing else varies).")
     ] = None,
-    vary: Annotated[
-        list[str] | None, Option(metavar="KEY=A,B", help="Any scenario key, and its values.")
-    ] = None,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Any scenario key, and its values.")] = None,
     seeds: Annotated[int, Option(min=1, help="How many seeds, counting up from --seed.")] = 1,
     jobs: Annotated[int | None, Option(min=1, help="Local processes.", show_default="one a core")] = None,
     scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
@@ -175,9 +164,7 @@ def list_scenarios(
     from scenarios.catalogue import descriptions
 
     found = descriptions()
-    summary: dict[str, Any] = {
-        "scenarios": [{"name": name, "description": text} for name, text in found.items()]
-    }
+    summary: dict[str, Any] = {"scenarios": [{"name": name, "description": text} for name, text in found.items()]}
     if out:
         from sim.results.folder import Folder
 
@@ -227,21 +214,16 @@ def _default_folder(source: str, ending: str = "") -> Path:
     return Path("results") / (re.sub(r"[^\w.-]+", "-", Path(source).stem).strip(".") + ending or "scenario")
 
 
-def _output(
-    out: Path | None, default: Path | None, overwrite: bool, detail: o.Detail, parquet: bool
-) -> "Output":
+def _output(out: Path | None, default: Path | None, overwrite: bool, detail: o.Detail, parquet: bool) -> "Output":
     from sim.results.output import Output
 
-    return Output(
-        out or default, detail.value, "parquet" if parquet else "csv", overwrite, renumber=out is None
-    )
+    return Output(out or default, detail.value, "parquet" if parquet else "csv", overwrite, renumber=out is None)
 
 
 def _price_listing(result: "Result") -> Listing:
     columns = ["price", "energy", "scarcity", "loss", "congestion"]
     numbers = result.prices[columns].to_numpy()
     rows = [
-        [str(bus), *(f"{value:z,.2f}" for value in row)]
-        for bus, row in zip(result.prices["bus"], numbers, strict=True)
+        [str(bus), *(f"{value:z,.2f}" for value in row)] for bus, row in zip(result.prices["bus"], numbers, strict=True)
     ]
     return Listing(["Bus", *map(str.capitalize, columns)], rows)

@@ -23,9 +23,7 @@ SCENARIO, RESULTS = "Changes to the scenario", "Results"
 
 Source = Annotated[
     str,
-    Argument(
-        metavar="SCENARIO", help="A bundled name, a TOML file, a MATPOWER .m file, or a case such as ieee118."
-    ),
+    Argument(metavar="SCENARIO", help="A bundled name, a TOML file, a MATPOWER .m file, or a case such as ieee118."),
 ]
 Kappa = Annotated[
     float | None, Option(help="Share of customers on real-time prices, 0 to 1.", rich_help_panel=SCENARIO)
@@ -41,25 +39,16 @@ Consumers = Annotated[
 Sets = Annotated[
     list[str] | None,
     Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Any scenario key, such as grid.limit_scale=0.8.",
-        rich_help_panel=SCENARIO,
+        "--set", metavar="KEY=VALUE", help="Any scenario key, such as grid.limit_scale=0.8.", rich_help_panel=SCENARIO
     ),
 ]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to.", rich_help_panel=RESULTS)]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace other results or files there.", rich_help_panel=RESULTS)
 ]
-Details = Annotated[
-    Detail, Option(help="Hourly tables to write: all, prices only, or none.", rich_help_panel=RESULTS)
-]
-Parquet = Annotated[
-    bool, Option("--parquet", help="Write tables as Parquet, not CSV.", rich_help_panel=RESULTS)
-]
-Json = Annotated[
-    bool, Option("--json", help="Print the summary as one JSON object.", rich_help_panel=RESULTS)
-]
+Details = Annotated[Detail, Option(help="Hourly tables to write: all, prices only, or none.", rich_help_panel=RESULTS)]
+Parquet = Annotated[bool, Option("--parquet", help="Write tables as Parquet, not CSV.", rich_help_panel=RESULTS)]
+Json = Annotated[bool, Option("--json", help="Print the summary as one JSON object.", rich_help_panel=RESULTS)]
 Debug = Annotated[bool, Option("--debug", help="Show the traceback of an error.")]
 
 
@@ -79,11 +68,9 @@ def values(flag: str, text: str) -> list[Any]:
     """A list such as `1,2,5`. An item may be a range such as `0:1:0.25`, which includes both ends."""
     from scenarios.overrides import parse_value
 
-    found = []
+    found: list[Any] = []
     for item in re.findall(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""", text):
-        found += (
-            _range(flag, item) if re.fullmatch(r"[-+\d.eE ]*(:[-+\d.eE ]*)+", item) else [parse_value(item)]
-        )
+        found += _range(flag, item) if re.fullmatch(r"[-+\d.eE ]*(:[-+\d.eE ]*)+", item) else [parse_value(item)]
     return found
 
 
@@ -98,8 +85,4 @@ def _range(flag: str, text: str) -> list[int] | list[float]:
         raise InputError(f"{flag} {text}: has more than {MAX_VALUES:,} values")
     steps = [first + count * step for count in range(int((last - first) / step) + 1)]
     numbers = [number for number in steps if last - number > step / 100] + [last]
-    return (
-        [int(number) for number in numbers]
-        if "." not in text and step % 1 == 0
-        else list(map(float, numbers))
-    )
+    return [int(number) for number in numbers] if "." not in text and step % 1 == 0 else list(map(float, numbers))

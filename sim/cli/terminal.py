@@ -35,18 +35,14 @@ def complain(kind: str, text: str) -> None:
 def show(listing: Listing) -> None:
     table = Table(box=box.SIMPLE_HEAD, show_header=any(listing.header), pad_edge=False)
     for place, title in enumerate(listing.header):
-        table.add_column(
-            plain(title), justify="left" if place < listing.text_columns else "right", overflow="fold"
-        )
+        table.add_column(plain(title), justify="left" if place < listing.text_columns else "right", overflow="fold")
     for row in listing.rows:
         table.add_row(*map(plain, row))
     console = Console()
     (console if console.is_terminal else Console(width=max(console.width, 120))).print(table)
 
 
-def finish(
-    summary: Mapping[str, Any], folder: Path | None, readable: Callable[[], None], *, as_json: bool
-) -> None:
+def finish(summary: Mapping[str, Any], folder: Path | None, readable: Callable[[], None], *, as_json: bool) -> None:
     for warning in summary.get("warnings", ()):
         complain("Warning", warning)
     if as_json:

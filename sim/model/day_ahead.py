@@ -49,9 +49,7 @@ class DayAheadMarket:
         self._dispatcher = Dispatcher(scenario.grid, scenario.rules, scenario.spec.market.solver)
         self.problem = self._dispatcher.problem
         self.settlement = Settlement(self.problem)
-        self._answering = [
-            retailer.tariffs[s.tariff].follows_market and s.group.model.responsive for s in segments
-        ]
+        self._answering = [retailer.tariffs[s.tariff].follows_market and s.group.model.responsive for s in segments]
         self._lookahead = max(segment.group.model.lookahead for segment in segments)
         self._left_over = np.zeros((0, len(scenario.grid.buses)))
         self.uniform_price_error = 0.0
@@ -72,9 +70,7 @@ class DayAheadMarket:
         left_over = np.zeros((len(horizon), self._left_over.shape[1]))
         left_over[: len(self._left_over)] = self._left_over
         self._retailer.publish(np.zeros(left_over.shape))
-        given = [
-            segment for segment, answers in zip(self._segments, self._answering, strict=True) if not answers
-        ]
+        given = [segment for segment, answers in zip(self._segments, self._answering, strict=True) if not answers]
         fixed = left_over + self._expected(given, horizon, day)
         if any(self._answering):
             with placed(f"the day that starts at {clock.stamp(day.start)}"):
@@ -90,9 +86,7 @@ class DayAheadMarket:
         mismatch = np.array([self.settlement.imbalance(hour) for hour in trades])
         if mismatch.max() > MAX_GAP * load.sum(axis=1).max() + 1e-4:
             hour = clock.stamp(day[mismatch.argmax()])
-            raise SolveError(
-                f"hour {hour}: no equilibrium was found; load misses supply by {mismatch.max():.3g} MW"
-            )
+            raise SolveError(f"hour {hour}: no equilibrium was found; load misses supply by {mismatch.max():.3g} MW")
         return Day(day, load, cleared[: len(day)], trades, float(mismatch.max()))
 
     def _expected(self, segments: Sequence[Segment], hours: range, day: range) -> Floats:

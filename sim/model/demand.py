@@ -60,9 +60,7 @@ class UniformDemand:
 
     def __init__(self, nodal: NodalDemand, live: Flags) -> None:
         self._nodal, self._live = nodal, live[nodal.buses].astype(float)
-        stake = (nodal.requested + 1e-12 * nodal.requested.sum(axis=1, keepdims=True) + 1e-100) * self._live[
-            :, None
-        ]
+        stake = (nodal.requested + 1e-12 * nodal.requested.sum(axis=1, keepdims=True) + 1e-100) * self._live[:, None]
         self._shares = stake / stake.sum(axis=0)
         self._weights = self._shares[:, :, None] * np.eye(nodal.shape[0])
         self._remainder = np.zeros(nodal.requested.shape)

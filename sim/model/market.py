@@ -112,9 +112,7 @@ class Market(mesa.Model):
         day, row = self._day, self.hour - self._day.hours.start
         if np.abs(load - day.load[row]).sum() <= SAME_LOAD * self._planned_peak:
             return day.cleared[row], day.trades[row]
-        (spot,) = clear_hours(
-            self._spot, self.clock, day.hours[row : row + 1], load[None], self._offers[row:]
-        )
+        (spot,) = clear_hours(self._spot, self.clock, day.hours[row : row + 1], load[None], self._offers[row:])
         return spot, self._day_ahead.settlement.trades(spot, load)
 
     def _settle(self, spot: Clearing, actual: Trades) -> Period:
@@ -149,9 +147,7 @@ class Market(mesa.Model):
             unserved=spot.unserved.sum(),
             spilled=spot.spilled.sum(),
         )
-        return Period(
-            self.hour, spot, planned.price, self.retailer.rates[REAL_TIME][row], paid.to_units, figures
-        )
+        return Period(self.hour, spot, planned.price, self.retailer.rates[REAL_TIME][row], paid.to_units, figures)
 
     def summary(self) -> Summary:
         """The headline figures of the hours run so far."""

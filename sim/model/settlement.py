@@ -46,9 +46,7 @@ class Settlement:
             delivered += drawn * (1 - served)
         if cleared.spilled.any():
             running, given = np.maximum(sold, 0), np.maximum(-problem.standing, 0)
-            spilled = _share(
-                cleared.spilled, totals(problem.unit_bus, running, buses) + given - load.clip(max=0)
-            )
+            spilled = _share(cleared.spilled, totals(problem.unit_bus, running, buses) + given - load.clip(max=0))
             sold = sold - running * spilled[problem.unit_bus]
             delivered -= given * spilled
         return Trades(cleared.price, served, load * served, sold, delivered)

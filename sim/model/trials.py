@@ -44,14 +44,9 @@ class Trials:
         available, (energy, cost) = scenario.availability(clock), np.zeros((2, len(clock)))
         for day in clock.days:
             hours, load = slice(day.start, day.stop), self._load(day, flat_price)
-            cleared = clear_hours(
-                dispatcher, clock, day, load, side_by_side([each[hours] for each in available], day)
-            )
+            cleared = clear_hours(dispatcher, clock, day, load, side_by_side([each[hours] for each in available], day))
             served = np.maximum(load - [hour.unserved for hour in cleared], 0)
-            energy[hours], cost[hours] = (
-                served.sum(axis=1),
-                (served * [hour.price for hour in cleared]).sum(axis=1),
-            )
+            energy[hours], cost[hours] = (served.sum(axis=1), (served * [hour.price for hour in cleared]).sum(axis=1))
         return Purchases(energy, cost)
 
     def _load(self, day: range, flat_price: float | None) -> Floats:

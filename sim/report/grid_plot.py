@@ -1,6 +1,7 @@
 """The grid as a map: buses coloured by price, lines as wide as their flow."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -18,6 +19,9 @@ from sim.results.digest import Digest
 MOST_LABELS = 30
 MOST_ARROWS = 250
 
+_ARROW: dict[str, Any] = {"angles": "xy", "pivot": "middle", "units": "inches", "scale_units": "inches", "zorder": 2}
+_ARROW |= {"headwidth": 4, "headlength": 5, "headaxislength": 4.5, "minlength": 0}
+
 
 class GridPlot:
     """Draws what never changes once; `show` puts an hour's prices and flows on it."""
@@ -28,20 +32,16 @@ class GridPlot:
         self._paths = _paths(grid, self._places)
         self._lines = LineCollection(list(self._paths), zorder=1, capstyle="round")
         axes.add_collection(self._lines)
-        middle, nothing = self._paths[:, 1], np.zeros(len(grid.lines))
-        self._arrows = axes.quiver(
-            *middle.T, nothing, nothing, angles="xy", pivot="middle", units="inches", scale_units="inches",
-            scale=1 / (0.17 * zoom**0.7), width=0.034 * zoom**0.7, headwidth=4, headlength=5, headaxislength=4.5, minlength=0, zorder=2,
-        )  # fmt: skip
-        makes = np.isin(
-            np.arange(len(grid.buses)), [grid.index[unit.bus] for unit in grid.units if unit.capacity > 0]
-        )
+        middle, nothing, inches = self._paths[:, 1], np.zeros(len(grid.lines)), 0.17 * zoom**0.7
+        self._arrows = axes.quiver(*middle.T, nothing, nothing, scale=1 / inches, width=inches / 5, **_ARROW)
+        makes = np.isin(np.arange(len(grid.buses)), [grid.index[unit.bus] for unit in grid.units if unit.capacity > 0])
         load = np.maximum(grid.load, 0)
         area = zoom**2 * (170 + 620 * load / (load.max() or 1))
         self._kinds = [(makes, "s"), (~makes, "o")]
         self._dots = [
             axes.scatter(
-                *self._places[kind].T,
+                self._places[kind, 0],
+                self._places[kind, 1],
                 area[kind],
                 np.zeros(kind.sum()),
                 marker=marker,
@@ -100,9 +100,9 @@ def plot_grid(axes: Axes, digest: Digest, grid: Grid, title: str, scale: Normali
 
 def _paths(grid: Grid, places: Floats) -> Floats:
     """Lines × (start, middle, end) × (x, y). Parallel lines bend apart."""
-    ends = np.array(
-        [(grid.index[line.from_bus], grid.index[line.to_bus]) for line in grid.lines], dtype=int
-    ).reshape(-1, 2)
+    ends = np.array([(grid.index[line.from_bus], grid.index[line.to_bus]) for line in grid.lines], dtype=int).reshape(
+        -1, 2
+    )
     pairs = [tuple(sorted(pair)) for pair in ends.tolist()]
     count, seen, bends = Counter(pairs), Counter[tuple[int, ...]](), []
     for pair, (start, end) in zip(pairs, ends, strict=True):
@@ -116,14 +116,7 @@ def _paths(grid: Grid, places: Floats) -> Floats:
 def _legend(axes: Axes) -> None:
     def dot(marker: str, size: float, label: str) -> Line2D:
         return Line2D(
-            [],
-            [],
-            linestyle="",
-            marker=marker,
-            markersize=size,
-            color=style.INK,
-            markerfacecolor="white",
-            label=label,
+            [], [], linestyle="", marker=marker, markersize=size, color=style.INK, markerfacecolor="white", label=label
         )
 
     entries = [

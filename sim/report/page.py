@@ -36,13 +36,9 @@ class Section(NamedTuple):
 
 
 def render(scenario: Scenario, subtitle: str, warnings: Sequence[str], sections: Sequence[Section]) -> str:
-    pages = jinja2.Environment(
-        loader=jinja2.PackageLoader("sim.report", "."), autoescape=True, trim_blocks=True
-    )
+    pages = jinja2.Environment(loader=jinja2.PackageLoader("sim.report", "."), autoescape=True, trim_blocks=True)
     pages.filters["png"] = lambda made: base64.b64encode(style.png(made)).decode()
-    pages.filters["titles"] = lambda made: "; ".join(
-        filter(None, (axes.get_title("left") for axes in made.axes))
-    )
+    pages.filters["titles"] = lambda made: "; ".join(filter(None, (axes.get_title("left") for axes in made.axes)))
     pages.tests["listing"] = lambda part: isinstance(part, Listing)
     return pages.get_template("page.html").render(
         spec=scenario.spec,
@@ -59,12 +55,7 @@ def congestion_listing(digest: Digest, grid: Grid) -> list[Listing]:
     hours, rent = digest.total("congested"), digest.total("rent")
     worst = [place for place in np.argsort(-rent, kind="stable")[:MOST_LINES] if hours[place]]
     rows = [
-        [
-            f"{line.from_bus} – {line.to_bus}",
-            f"{line.limit:,.6g}",
-            f"{hours[place]:,.0f}",
-            f"{rent[place]:,.0f}",
-        ]
+        [f"{line.from_bus} – {line.to_bus}", f"{line.limit:,.6g}", f"{hours[place]:,.0f}", f"{rent[place]:,.0f}"]
         for place, line in ((place, grid.lines[place]) for place in worst)
     ]
     return [Listing(["Line", "Limit, MW", "Hours full", "Congestion rent"], rows)] if rows else []

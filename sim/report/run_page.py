@@ -21,11 +21,7 @@ WIDTH = 10
 
 
 def run_page(
-    scenario: Scenario,
-    summary: Mapping[str, Any],
-    digest: Digest,
-    consumers: pd.DataFrame,
-    groups: pd.DataFrame,
+    scenario: Scenario, summary: Mapping[str, Any], digest: Digest, consumers: pd.DataFrame, groups: pd.DataFrame
 ) -> str:
     grid, retail = scenario.grid, style.figure(WIDTH, 6.4)
     load_axes, price_axes = retail.subplots(2)
@@ -40,7 +36,7 @@ def run_page(
         ),
         Section(
             "Load and retail prices",
-            "A task is dropped if it is worth less than its price. On real-time prices it may also wait for a cheaper hour.",
+            "A task is dropped if it is worth less than its price. On real-time prices it may wait for a cheaper hour.",
             [retail],
         ),
         *_grid_sections(grid, digest),
@@ -48,17 +44,16 @@ def run_page(
     ]
     losses = "with losses" if scenario.rules.losses else "without losses"
     subtitle = (
-        f"Simulated: {summary['hours']:,} hours on {len(grid.buses):,} buses, {losses}; {summary['consumers']:,} consumer "
-        f"agents; κ = {summary['kappa']:g} on {scenario.spec.market.real_time_price} real-time prices; seed {summary['seed']}."
+        f"Simulated: {summary['hours']:,} hours on {len(grid.buses):,} buses, {losses}; "
+        f"{summary['consumers']:,} consumer agents; κ = {summary['kappa']:g} on "
+        f"{scenario.spec.market.real_time_price} real-time prices; seed {summary['seed']}."
     )
     return render(scenario, subtitle, summary["warnings"], sections)
 
 
 def prices_page(scenario: Scenario, summary: Mapping[str, Any], digest: Digest) -> str:
     grid, losses = scenario.own_grid, "with losses" if scenario.rules.losses else "without losses"
-    headline = Section(
-        "Headline figures", "Least-cost dispatch of the grid's own loads.", [prices_listing(summary)]
-    )
+    headline = Section("Headline figures", "Least-cost dispatch of the grid's own loads.", [prices_listing(summary)])
     subtitle = f"Simulated nodal prices on {len(grid.buses):,} buses, {losses}."
     return render(scenario, subtitle, summary["warnings"], [headline, *_grid_sections(grid, digest)])
 
@@ -79,9 +74,7 @@ def _grid_sections(grid: Grid, digest: Digest) -> list[Section]:
         ),
         Section(
             "The grid",
-            f"Lines that were full in some hour: {full} of {len(grid.lines):,}."
-            if full
-            else "No line was ever full.",
+            f"Lines that were full in some hour: {full} of {len(grid.lines):,}." if full else "No line was ever full.",
             [drawing, *congestion_listing(digest, grid)],
         ),
     ]
@@ -98,16 +91,24 @@ def price_map(
 def _who_gains(summary: Mapping[str, Any], consumers: pd.DataFrame, groups: pd.DataFrame) -> Section:
     if "baseline" not in summary or not summary["real_time_share"]:
         return Section(
-            "Who pays",
-            "There is no run with other tariffs to compare this one with.",
-            [group_listing(groups)],
+            "Who pays", "There is no run with other tariffs to compare this one with.", [group_listing(groups)]
         )
     made = style.figure(WIDTH, 3.2)
     left, right = made.subplots(1, 2)
     plot_gains(left, summary, summary["baseline"])
     plot_consumer_gains(right, consumers)
-    text = (
-        "Against the same run, with the same tasks, when everyone pays the flat price. That price is held fixed, so "
-        "what changes in the cost of serving flat customers falls on the retailer."
-    )
+    text = "Against the same run, with the same tasks, when everyone pays the flat price. "
+    text += on_the_flat_price(summary["baseline"])
     return Section("Who gains and who loses", text, [made, group_listing(groups)])
+
+
+def on_the_flat_price(run: Mapping[Any, Any]) -> str:
+    """What a reader should know about the retailer's part, given the summary of the run with the least κ."""
+    text = "The flat price does not move with κ, so changes in the cost of serving flat customers fall on the retailer."
+    margin = run["retailer_surplus"] / ((run["utility"] - run["consumer_surplus"]) or 1)
+    if run["kappa"] == 0 and abs(margin) > 0.01:
+        text += (
+            f" At κ = 0 its margin is {margin:.1%} of bills, which real-time customers do not pay. "
+            'To take that transfer out, set flat_price = "break-even".'
+        )
+    return text

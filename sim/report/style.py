@@ -107,8 +107,6 @@ def price_scale(prices: Floats) -> Normalize:
 
 
 def price_key(axes: Axes, colours: ScalarMappable) -> None:
-    bar = axes.figure.colorbar(
-        colours, ax=axes, extend="both", aspect=30, pad=0.015, shrink=0.9, format=thousands()
-    )
+    bar = axes.figure.colorbar(colours, ax=axes, extend="both", aspect=30, pad=0.015, shrink=0.9, format=thousands())
     bar.set_label("price per MWh", fontsize=9)
     bar.ax.tick_params(labelsize=8.5)

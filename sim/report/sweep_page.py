@@ -6,13 +6,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
 
 from scenarios.scenario import Scenario
-from sim.headlines import OF_SWEEP, WELFARE, sweep_listing
+from sim.headlines import OF_SWEEP, WELFARE, Listing, sweep_listing
 from sim.report import style
 from sim.report.grid_plot import plot_grid
 from sim.report.page import Section, congestion_listing, group_listing, render
-from sim.report.run_page import WIDTH, price_map
+from sim.report.run_page import WIDTH, on_the_flat_price, price_map
 from sim.report.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
 from sim.results.digest import Digest
 
@@ -36,7 +37,9 @@ def sweep_page(
         sections = [_headlines(summary, variants, along), _who_gains(variants, along, groups, keys)]
     if days:
         sections += _days(scenario, days)
-    subtitle = f"Simulated: {summary['runs']:,} runs of {len(scenario.clock):,} hours on {len(scenario.grid.buses):,} buses."
+    subtitle = (
+        f"Simulated: {summary['runs']:,} runs of {len(scenario.clock):,} hours on {len(scenario.grid.buses):,} buses."
+    )
     failures = [f"A run failed: {error}" for error in summary["errors"][:MOST_VARIANTS]]
     return render(scenario, subtitle, [*failures, *summary["warnings"]], sections)
 
@@ -55,11 +58,7 @@ def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
 
 def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str) -> Section:
     runs = pd.concat(variants.values())
-    figures = [
-        figure
-        for figure in OF_SWEEP
-        if figure == WELFARE or runs[figure.key].astype(float).abs().max() > 1e-3
-    ]
+    figures = [figure for figure in OF_SWEEP if figure == WELFARE or runs[figure.key].astype(float).abs().max() > 1e-3]
     rows = -(-len(figures) // 3)
     made = style.figure(WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
     panels = made.subplots(rows, 3, squeeze=False).ravel()
@@ -68,23 +67,17 @@ def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame],
     for axes in panels[len(figures) :]:
         axes.remove()
     if len(variants) > 1:
-        made.legend(
-            *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False
-        )
+        made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     seeds, listing = runs["seed"].nunique(), sweep_listing(summary)
     text = f"The largest equilibrium gap is {runs['equilibrium_gap'].max():.0e} of peak load."
     if seeds > 1:
-        text += (
-            f" Lines and the table are means over {seeds} seeds; bands are their 95% confidence intervals."
-        )
+        text += f" Lines and the table are means over {seeds} seeds; bands are their 95% confidence intervals."
     if len(runs) < summary["runs"] - summary["failed"]:
         text += f" Plots show the first {len(variants)} variants; the sweep's table file has them all."
     return Section("Headline figures", text, [made, listing._replace(rows=listing.rows[:MOST_ROWS])])
 
 
-def _who_gains(
-    variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame, keys: list[str]
-) -> Section:
+def _who_gains(variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame, keys: list[str]) -> Section:
     name, runs = next(iter(variants.items()))
     made = style.figure(WIDTH, 3.8)
     left, right = made.subplots(1, 2)
@@ -94,8 +87,8 @@ def _who_gains(
     middle = one_seed.iloc[len(one_seed) // 2]
     chosen = groups[np.all([groups[key] == middle[key] for key in [*keys, "seed"]], axis=0)]
     text = (
-        "Each run is set against the first one with its seed, which drew the same tasks. The flat price does not move "
-        f"with κ, so what changes in the cost of serving flat customers falls on the retailer. "
+        "Each run is set against the first one with its seed, which drew the same tasks. "
+        f"{on_the_flat_price(runs.loc[runs['kappa'].idxmin()].to_dict())} "
         f"{f'The parties are shown for {name}. ' if name else ''}The table is the run at {along} = {middle[along]}."
     )
     return Section("Who gains and who loses", text, [made, group_listing(chosen)])
@@ -106,13 +99,10 @@ def _days(scenario: Scenario, days: Mapping[float, Digest]) -> list[Section]:
     load_axes, price_axes = curves.subplots(1, 2)
     plot_days(load_axes, price_axes, days)
     maps = [
-        price_map(grid, days[share], f"Spot price by bus and hour, κ = {share:g}", _scale(days, ends))
-        for share in ends
+        price_map(grid, days[share], f"Spot price by bus and hour, κ = {share:g}", _scale(days, ends)) for share in ends
     ]
-    scale = style.price_scale(
-        np.array([days[share].total("price") / days[share].hours.sum() for share in ends])
-    )
-    drawings = []
+    scale = style.price_scale(np.array([days[share].total("price") / days[share].hours.sum() for share in ends]))
+    drawings: list[Figure | Listing] = []
     for share in ends:
         drawing = style.figure(WIDTH, 5)
         plot_grid(drawing.subplots(), days[share], grid, f"Mean prices and flows, κ = {share:g}", scale)

@@ -67,13 +67,7 @@ def plot_price_parts(axes: Axes, digest: Digest, grid: Grid, bus: int) -> None:
     colours = {"energy": "#C9C9C9", "scarcity": style.PINK, "loss": style.SKY, "congestion": style.CONGESTED}
     _stack(axes, [(part.capitalize(), digest.mean(part)[:, bus], colour) for part, colour in colours.items()])
     _line(axes, digest.mean("price")[:, bus], "Price", style.INK, width=1.2)
-    _finish(
-        axes,
-        digest,
-        f"The price at bus {style.literal(grid.buses[bus].label)}, in parts",
-        "per MWh",
-        columns=5,
-    )
+    _finish(axes, digest, f"The price at bus {style.literal(grid.buses[bus].label)}, in parts", "per MWh", columns=5)
 
 
 def plot_generation(axes: Axes, digest: Digest, grid: Grid, *, by_fuel: bool = True) -> None:
@@ -104,9 +98,7 @@ def _over(money: Floats, energy: Floats) -> Floats:
     return money / np.where(energy > 0, energy, np.nan)
 
 
-def _line(
-    axes: Axes, values: Floats, label: str, colour: str, *, dashed: bool = False, width: float = 1.6
-) -> None:
+def _line(axes: Axes, values: Floats, label: str, colour: str, *, dashed: bool = False, width: float = 1.6) -> None:
     line = {"linewidth": 1, "linestyle": (0, (3, 2))} if dashed else {"linewidth": width}
     axes.plot(np.arange(len(values) + 1).repeat(2)[1:-1], values.repeat(2), color=colour, label=label, **line)
 
@@ -116,9 +108,7 @@ def _stack(axes: Axes, layers: list[tuple[str, Floats, str]]) -> None:
     for label, values, colour in layers:
         base = np.where(values >= 0, above, below)
         edges = np.arange(len(values) + 1).repeat(2)[1:-1]
-        axes.fill_between(
-            edges, base.repeat(2), (base + values).repeat(2), color=colour, linewidth=0, label=label
-        )
+        axes.fill_between(edges, base.repeat(2), (base + values).repeat(2), color=colour, linewidth=0, label=label)
         above, below = above + np.maximum(values, 0), below + np.minimum(values, 0)
 
 

@@ -32,9 +32,7 @@ def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
     axes.hlines(rows, spread[:, 0], spread[:, 2], color=style.SKY, linewidth=6, capstyle="round")
     axes.plot(spread[:, 1], rows, "o", color=style.REAL_TIME)
     names = [style.literal(name, 20) for name, _ in by_group]
-    _sideways(
-        axes, "What real-time customers gain", names, "per MWh requested: median, and 5th to 95th percentile"
-    )
+    _sideways(axes, "What real-time customers gain", names, "per MWh requested: median, and 5th to 95th percentile")
 
 
 def _sideways(axes: Axes, title: str, rows: list[str], unit: str) -> None:

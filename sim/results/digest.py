@@ -52,9 +52,7 @@ class Digest:
     def add_periods(self, clock: Clock, periods: Sequence[Period]) -> None:
         hours = range(periods[0].hour, periods[-1].hour + 1)
         self.add_clearings(clock, hours, [period.spot for period in periods])
-        self._add(
-            clock, hours, dict(zip(Figures._fields, np.array([p.figures for p in periods]).T, strict=True))
-        )
+        self._add(clock, hours, dict(zip(Figures._fields, np.array([p.figures for p in periods]).T, strict=True)))
 
     def _add(self, clock: Clock, hours: range, series: dict[str, Floats]) -> Floats:
         slots = np.array(hours) if self.clock else clock.hour_of_day[hours.start : hours.stop]
@@ -77,13 +75,8 @@ class Digest:
         """An average day's prices and system figures, and each line's totals."""
         kept = {name: self.sums[name] for name in ("price", *Figures._fields)}
         kept |= {name: self.total(name)[None] for name in ("flow", "congested", "rent")}
-        return {
-            "hours": self.hours.tolist(),
-            "sums": {name: sums.round(4).tolist() for name, sums in kept.items()},
-        }
+        return {"hours": self.hours.tolist(), "sums": {name: sums.round(4).tolist() for name, sums in kept.items()}}
 
     @classmethod
     def from_json(cls, data: dict[str, Any]) -> "Digest":
-        return cls(
-            None, np.array(data["hours"]), {name: np.array(sums) for name, sums in data["sums"].items()}
-        )
+        return cls(None, np.array(data["hours"]), {name: np.array(sums) for name, sums in data["sums"].items()})

@@ -28,9 +28,7 @@ class TableWriter:
 
     def write(self, table: pa.Table) -> None:
         as_csv = self._path.suffix == ".csv"
-        columns = {
-            name: (_for_csv if as_csv else plain)(table[name].combine_chunks()) for name in table.column_names
-        }
+        columns = {name: (_for_csv if as_csv else plain)(table[name].combine_chunks()) for name in table.column_names}
         table = pa.table(columns | {"format": np.full(len(table), FORMAT, dtype=np.int8)})
         if self._writer is None and as_csv:
             options = pa.csv.WriteOptions(quoting_header="none" if _plain_names(table) else "needed")

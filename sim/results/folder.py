@@ -115,9 +115,7 @@ class Folder:
 
     def _publish(self, scratch: Path, summary: dict[str, Any]) -> None:
         names, before = {path.name for path in scratch.iterdir()}, earlier(self.path / SUMMARY)
-        old = {
-            name for name in before.get("files", ()) if is_plain_name(name) and (self.path / name).is_file()
-        } - names
+        old = {name for name in before.get("files", ()) if is_plain_name(name) and (self.path / name).is_file()} - names
         kept = old if before.get("fingerprint") == self.fingerprint else set()
         summary |= {"fingerprint": self.fingerprint, "files": sorted(names | kept)}
         write_json(scratch / SUMMARY, summary)

@@ -54,9 +54,7 @@ class HourlyTables:
 
     def dispatch(self, times: pd.DatetimeIndex, hours: Sequence[Clearing], revenue: Floats) -> pa.Table:
         output, cost = np.array([hour.output for hour in hours]), np.array([hour.cost for hour in hours])
-        return _long(
-            times, self._unit, {"output": output, "revenue": revenue, "cost": cost, "profit": revenue - cost}
-        )
+        return _long(times, self._unit, {"output": output, "revenue": revenue, "cost": cost, "profit": revenue - cost})
 
     def system(self, times: pd.DatetimeIndex, periods: Sequence[Period]) -> pa.Table:
         figures = np.array([period.figures for period in periods])

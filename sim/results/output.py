@@ -17,11 +17,7 @@ Detail = Literal["full", "prices", "totals"]
 Progress = Callable[[str, int, int], None]
 """Told what is under way, how much of it is done, and how much there is."""
 
-_HOURLY: dict[Detail, tuple[str, ...]] = {
-    "full": ("prices", "flows", "dispatch"),
-    "prices": ("prices",),
-    "totals": (),
-}
+_HOURLY: dict[Detail, tuple[str, ...]] = {"full": ("prices", "flows", "dispatch"), "prices": ("prices",), "totals": ()}
 
 
 @dataclass(frozen=True)
@@ -44,16 +40,12 @@ class Output:
     def hourly(self) -> tuple[str, ...]:
         return _HOURLY[self.detail]
 
-    def claim(
-        self, fingerprint: str, tables: Iterable[str], texts: dict[str, str], *more: str
-    ) -> Folder | None:
+    def claim(self, fingerprint: str, tables: Iterable[str], texts: dict[str, str], *more: str) -> Folder | None:
         """Check, before the work is done, that its results will have a place."""
         if self.folder is None:
             return None
         names = [*(f"{table}.{self.file_type}" for table in tables), REPORT, *more]
-        return Folder(
-            self.folder, fingerprint, names, texts, overwrite=self.overwrite, renumber=self.renumber
-        )
+        return Folder(self.folder, fingerprint, names, texts, overwrite=self.overwrite, renumber=self.renumber)
 
 
 class Delivery:

@@ -93,9 +93,6 @@ class Sink:
 
 
 def _joined(pieces: list[pa.Table]) -> pd.DataFrame:
-    decoded = [
-        pa.table({name: plain(piece[name].combine_chunks()) for name in piece.column_names})
-        for piece in pieces
-    ]
+    decoded = [pa.table({name: plain(piece[name].combine_chunks()) for name in piece.column_names}) for piece in pieces]
     frame: pd.DataFrame = pa.concat_tables(decoded).to_pandas()
     return frame

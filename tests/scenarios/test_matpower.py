@@ -1,0 +1,83 @@
+"""MATPOWER files as people have them."""
+
+import math
+
+import pytest
+from pytest import approx
+
+from network.errors import InputError
+from scenarios.readers.matpower import read_matpower
+from tests.helpers import TWO, clear
+
+GEN = "\t1\t0\t0\t0\t0\t1\t100\t1\t200\t0;\n"
+BRANCH = "\t1\t2\t0\t0.1\t0\t60\t0\t0\t0\t0\t1\t-360\t360;\n"
+COST = "\t2\t0\t0\t2\t10\t0;\n"
+
+
+@pytest.fixture
+def read(tmp_path):
+    def grid(text, encoding="utf-8"):
+        (tmp_path / "two.m").write_bytes(text.encode(encoding))
+        return read_matpower(tmp_path / "two.m")
+
+    return grid
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        TWO.replace("\n", "\r\n"),
+        TWO.replace("\t", ", ").replace("\n, ", "\n"),
+        TWO.replace(";\n", "\n"),
+        TWO.replace(";\n\t", "; "),
+        TWO.replace("360;", "360; % it's [not] data; 1 2 3"),
+        TWO.replace("mpc.gen =", "%{\nmpc.bus = [];\n%}\nmpc.gen ="),
+        TWO.replace("\t0.1\t", "\t1e-1 ...\n"),
+        TWO.replace("mpc", "grid"),
+    ],
+)
+def test_layout_does_not_matter(read, text):
+    assert read(text) == read(TWO)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "cp1252"])
+def test_encoding_does_not_matter(read, encoding):
+    assert read(TWO + "mpc.bus_name = {'Zürich'; 'Bâle'};\n", encoding).buses[0].name == "Zürich"
+
+
+def test_a_rating_of_zero_is_no_limit(read):
+    grid = read(TWO.replace("\t60\t", "\t0\t"))
+    assert grid.branches[0].limit == math.inf
+    assert (clear(grid).output, clear(grid).price) == (approx([100, 0], abs=1e-5), approx([10, 10]))
+
+
+def test_equipment_out_of_service_changes_nothing(read):
+    text = TWO.replace(GEN, GEN.replace("100\t1", "100\t0") + GEN).replace(COST, COST.replace("10", "1") + COST)
+    hour = clear(read(text.replace(BRANCH, BRANCH + BRANCH.replace("\t1\t-360", "\t0\t-360"))))
+    assert (hour.output, hour.price) == (approx([60, 40]), approx([10, 30]))
+
+
+def test_what_is_not_modelled_is_named(read):
+    text = TWO.replace("-360\t360", "-30\t30").replace("2\t0\t0.1", "2\t-0.01\t0.1") + "mpc.storage = [1 2 3];\n"
+    warnings = " ".join(read(text).warnings())
+    assert all(words in warnings for words in ("angle limits", "mpc.storage", "Negative resistance counts as 0"))
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (COST, "\t1\t0\t0\t3\t0\t0\t50\t1500\t100\t2000;\n", r"line 16 .*generator G1 at bus 1.*not convex"),
+        (COST, "\t2\t0\t0\t4\t1\t0\t10\t0;\n", "generator G1.*cubic"),
+        (COST, "", "1 rows for the 2 generators"),
+        ("\t0.1\t", "\t0\t", r"line 13 .*reactance is zero"),
+        ("\t1\t2\t0\t0.1", "\t1\t5\t0\t0.1", r"line 13 .*bus 5 is not in mpc.bus"),
+        ("\t1\t100\t0\t0", "\t1\tNaN\t0\t0", r"line 6 .*PD"),
+        ("\t2\t1\t100", "\t1\t1\t100", "bus"),
+        ("30\t0;\n];\n", "3", "line"),
+        ("mpc.gencost", "mpc.bus(:, 3) = mpc.bus(:, 3) * 2;\nmpc.gencost", "line 15"),
+        ("mpc.gencost", "system('touch ran');\nmpc.gencost", "line 15"),
+    ],
+)
+def test_faults_are_named_with_file_and_place(read, old, new, message):
+    with pytest.raises(InputError, match=f"two.m: .*{message}"):
+        read(TWO.replace(old, new))
