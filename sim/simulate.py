@@ -73,7 +73,7 @@ def _baseline(market: Market, summary: dict[str, object], progress: Progress | N
     """Add the all-flat run's figures to the summary, and return its consumers' surpluses."""
     flat = market
     if any(group.kappa for group in market.setup.groups):
-        flat = Market(all_flat(market))
+        flat = Market(all_flat(market), consumer_agents=False)
         for _ in batches(flat, "Running at κ = 0", progress):
             pass
     summary["baseline"] = flat.summary()

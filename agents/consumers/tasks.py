@@ -59,16 +59,15 @@ class TaskScheduler(ConsumerModel):
         energy = horizon.requests.sum() / self.tasks_per_day
         if energy == 0:
             return Plan(*np.zeros((3, consumers, hours)))
-        tasks = draw_tasks(self.mix, horizon.requests, np.repeat(case, self.tasks_per_day), rng)
+        tasks = draw_tasks(self.mix, horizon.requests, case, self.tasks_per_day, rng)
         delay = schedule(tasks, price, wrap=horizon.wrap)
-        owner = np.repeat(np.arange(consumers), self.tasks_per_day)
 
         def by_hour(hour: Ints, amounts: Floats) -> Floats:
-            return totals(hour * consumers + owner, amounts, hours * consumers).reshape(hours, consumers).T
+            return totals(hour * consumers + tasks.owner, amounts, hours * consumers).reshape(hours, consumers).T
 
         runs, when = energy * (delay != DROPPED), (tasks.hour + delay) % hours
         return Plan(
-            requested=by_hour(tasks.hour, np.full(len(owner), energy)),
+            requested=by_hour(tasks.hour, np.full(len(delay), energy)),
             load=by_hour(when, runs),
             utility=by_hour(when, runs * (tasks.value - tasks.decay * delay)),
         )

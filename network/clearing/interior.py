@@ -103,7 +103,10 @@ class InteriorPoint:
             if jammed > PATIENCE and not careful:
                 break
         hour = int(np.abs(self._imbalance).max(axis=1).argmax())
-        raise SolveError(f"no equilibrium was found; its hour {hour} is the furthest from one")
+        raise SolveError(
+            f"no equilibrium was found; its hour {hour} is the furthest from one. "
+            "Demand that leaps at one price is the usual cause: try wider ranges of `value` and `decay`."
+        )
 
     def _measure(self) -> float:
         """Work out how far each optimality condition is from holding, and return the worst."""

@@ -54,7 +54,7 @@ class NewtonSystem:
             padded = stiffness + padding * stiffness.max(axis=1, keepdims=True, initial=1)
             self._matrix.data[:] = (self._entries @ np.hstack([padded, *weights]).T).T.ravel()
             with suppress(RuntimeError):
-                self._factors = splu(self._matrix, "COLAMD", relax=1, panel_size=1)
+                self._factors = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, relax=1, panel_size=1)
                 return
         raise SolveError("the equilibrium's equations are singular")
 

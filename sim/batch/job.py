@@ -31,7 +31,8 @@ def run_job(job: Job) -> Outcome:
 def _outcome(job: Job) -> Outcome:
     variant = job.variant.fingerprint(KAPPA, "seed")
     flat_price = _flat_prices.get(variant, job.variant.spec.market.flat_price)
-    market = Market(job.variant.changed({KAPPA: job.kappa, "seed": job.seed, "flat_price": flat_price}))
+    scenario = job.variant.changed({KAPPA: job.kappa, "seed": job.seed, "flat_price": flat_price})
+    market = Market(scenario, consumer_agents=False)
     _flat_prices[variant] = market.retailer.flat_price
     digest = Digest.empty(market.clock, average_day=True)
     for periods in batches(market, "", None):

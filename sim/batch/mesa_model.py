@@ -23,7 +23,6 @@ class BatchMarket(Market):
         super().__init__(api.scenario(source, seed=seed if rng is None else int(rng), **keys))
         self._latest = self.summary()
         self.datacollector = mesa.DataCollector({name: partial(_figure, name) for name in self._latest})
-        self.datacollector.collect(self)
 
     def step(self) -> None:
         if self.running:

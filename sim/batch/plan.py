@@ -37,7 +37,8 @@ class Plan:
     def __init__(
         self, scenario: Scenario, kappa: Sequence[float] | None, vary: Mapping[str, Sequence[Any]], seeds: int
     ) -> None:
-        self.vary = {key: _distinct(values) for key, values in vary.items()}
+        # The summary has a `flat_price` of its own, so that key's column needs its full name.
+        self.vary = {full_key(key) if key == "flat_price" else key: _distinct(values) for key, values in vary.items()}
         for key in list(self.vary):
             if full_key(key) == "seed":
                 raise InputError("vary: seeds are varied with --seeds, counting up from --seed")

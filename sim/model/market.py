@@ -1,9 +1,11 @@
 """The market as a Mesa model. One step is one hour."""
 
+import gc
 from typing import NamedTuple
 
 import mesa
 import numpy as np
+from mesa.discrete_space import Cell
 
 from agents.consumers.agent import Consumer
 from agents.consumers.cohort import Cohort
@@ -39,9 +41,12 @@ class Period(NamedTuple):
 
 
 class Market(mesa.Model):
-    """`setup` is the scenario with its consumers calibrated. `last` is the hour that was last run."""
+    """`setup` is the scenario with its consumers calibrated. `last` is the hour that was last run.
 
-    def __init__(self, scenario: Scenario) -> None:
+    Without `consumer_agents`, consumers act and keep accounts just the same, but only in their cohorts' arrays.
+    """
+
+    def __init__(self, scenario: Scenario, *, consumer_agents: bool = True) -> None:
         super().__init__(rng=scenario.spec.seed)
         trials = Trials(scenario)
         self.setup = scenario = trials.scenario
@@ -57,9 +62,8 @@ class Market(mesa.Model):
         ]
         self.retailer = Retailer(self, scenario.spec.market.flat_price, trials)
         self.cohorts = [Cohort(group, scenario.spec.seed) for group in scenario.groups]
-        for cohort in self.cohorts:
-            for place, bus in enumerate(cohort.bus.tolist()):
-                Consumer(self, cells[bus], cohort, place)
+        if consumer_agents:
+            self._add_consumers(cells)
 
         segments = [segment for cohort in self.cohorts for segment in cohort.segments]
         self._day_ahead = DayAheadMarket(scenario, segments, self.retailer)
@@ -70,6 +74,17 @@ class Market(mesa.Model):
         self._mismatch = self._planned_peak = 0.0
         self.hour = 0
         self.last: Period | None = None
+
+    def _add_consumers(self, cells: list[Cell]) -> None:
+        collecting = gc.isenabled()
+        gc.disable()  # Searching a million new agents for garbage takes longer than making them.
+        try:
+            for cohort in self.cohorts:
+                for place, bus in enumerate(cohort.bus.tolist()):
+                    Consumer(self, cells[bus], cohort, place)
+        finally:
+            if collecting:
+                gc.enable()
 
     def step(self) -> None:
         if self.running:

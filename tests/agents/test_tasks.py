@@ -60,13 +60,12 @@ def test_below_every_value_no_task_is_lost_or_counted_twice(wrap):
     assert MODEL.expect(price[None] - 80, horizon).load.sum() == approx(horizon.requests.sum())
 
 
-@pytest.mark.parametrize("count", [300, 40_000])
 @pytest.mark.parametrize(("seed", "wrap"), CASES[:4])
-def test_the_scheduler_picks_what_a_plain_loop_picks(seed, wrap, count):
+def test_the_scheduler_picks_what_a_plain_loop_picks(seed, wrap):
     rng, prices = np.random.default_rng(seed), np.array([day(seed, wrap)[0].round(), np.full(24, 50.0)])
-    tasks = draw_tasks(MODEL.mix, np.ones(24), rng.integers(0, 2, count), rng)
+    tasks = draw_tasks(MODEL.mix, np.ones(24), rng.integers(0, 2, 500), 10, rng)
     rows, expected = prices.tolist(), []
-    for case, hour, value, patience, decay in zip(*(column.tolist() for column in tasks), strict=True):
+    for _, case, hour, value, patience, decay in zip(*(column.tolist() for column in tasks), strict=True):
         waits = [k for k in range(patience + 1) if wrap or hour + k < 24]
         gain, wait = max((value - decay * k - rows[case][(hour + k) % 24], -k) for k in waits)
         expected.append(-wait if gain > 0 else DROPPED)

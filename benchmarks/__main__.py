@@ -1,0 +1,12 @@
+"""`python -m benchmarks [NAME …]` prints the tables of docs/performance.md."""
+
+import importlib
+import sys
+
+NAMES = ("hourly", "equilibrium", "tasks", "scale", "endurance")
+
+if unknown := set(sys.argv[1:]) - set(NAMES):
+    sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")
+for name in sys.argv[1:] or NAMES:
+    importlib.import_module(f"benchmarks.{name}").main()
+    print()

@@ -1,0 +1,37 @@
+"""A day's equilibrium, beside the plain clearing of the load that it ends with."""
+
+import numpy as np
+
+import sim
+from benchmarks.common import pglib, require, row, seconds
+from network.clearing.hourly import Dispatcher
+from sim.model.day_ahead import Day, DayAheadMarket
+
+
+def compare(label: str, days: int) -> None:
+    market = sim.Market(sim.scenario(pglib("118_ieee"), kappa=0.5, days=days))
+    scenario, day = market.setup, market.clock.days[0]
+    segments = [segment for cohort in market.cohorts for segment in cohort.segments]
+    offers = np.ones((len(market.clock), len(scenario.grid.units)))
+
+    def equilibrium() -> Day:
+        ahead = DayAheadMarket(scenario, segments, market.retailer)
+        return ahead.clear(day, offers[: len(ahead.horizon(day))])
+
+    found, running = equilibrium(), Dispatcher(scenario.grid, scenario.rules)
+
+    def plain(dispatcher: Dispatcher) -> list[float]:
+        return [dispatcher.clear(load).cost.sum() for load in found.load]
+
+    require(np.allclose(plain(running), [hour.cost.sum() for hour in found.cleared], rtol=1e-8), "the equilibrium")
+    joint, cold, warm = seconds(
+        equilibrium, lambda: plain(Dispatcher(scenario.grid, scenario.rules)), lambda: plain(running), rounds=7
+    )
+    row(label, f"{1e3 * joint:.0f}", f"{joint / cold:.1f}×", f"{joint / warm:.1f}×", "20×")
+
+
+def main() -> None:
+    row("κ = 0.5, 118_ieee, with losses", "ms", "over plain clearing", "over one already running", "aim")
+    row(*["---"] * 5)
+    compare("a day that wraps", 1)
+    compare("a day of a longer run, with 12 hours of the next", 2)

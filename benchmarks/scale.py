@@ -1,0 +1,46 @@
+"""How whole commands grow with consumers and days. Each runs in a process of its own, and writes its results."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+from benchmarks.common import loads, pglib, row
+from scenarios.readers.matpower import ieee_case
+
+
+def measure(*words: object) -> tuple[float, float]:
+    """Seconds, and the most memory in GB."""
+    with tempfile.TemporaryDirectory() as folder:
+        command = [sys.executable, str(Path(__file__).parent.parent / "run.py"), *map(str, words), "--out", folder]
+        start = time.perf_counter()
+        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+        _, status, usage = os.wait4(process.pid, 0)
+        if status or json.loads(Path(folder, "summary.json").read_text()).get("equilibrium_gap", 0) > 1e-6:
+            raise SystemExit(f"Not timed, because it failed: {' '.join(command)}")
+        return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+
+
+def grow(label: str, flag: str, small: int, *words: object) -> None:
+    (first, little), (second, much) = (measure(*words, flag, size) for size in (small, 10 * small))
+    row(label, f"{first:.1f} → {second:.1f}", f"{second / first:.1f}×", "12×", f"{little:.2f} → {much:.2f}")
+
+
+def main() -> None:
+    row("a whole `run`", "seconds", "growth", "aim", "memory, GB")
+    row(*["---"] * 5)
+    grow("100,000 → 1,000,000 consumers, a day of hybrid-market", "--consumers", 100_000, "hybrid-market", "--days", 1)
+    grow("36 → 360 days, hybrid-market", "--days", 36, "hybrid-market")
+    grow("10 → 100 days, 118_ieee", "--days", 10, pglib("118_ieee"))
+    print()
+    row("a year of `prices`, 118_ieee, every table written", "seconds", "memory, GB")
+    row(*["---"] * 3)
+    with tempfile.TemporaryDirectory() as folder:
+        scale, total = Path(folder, "year.txt"), loads(ieee_case("ieee9"), 8760).sum(axis=1)
+        scale.write_text("\n".join(map(str, total / total.max())))
+        for flags in (["--no-losses"], ["--losses"], ["--losses", "--parquet"]):
+            time_taken, memory = measure("prices", pglib("118_ieee"), "--load-scale", scale, *flags)
+            row(f"`{' '.join(flags)}`", f"{time_taken:.1f}", f"{memory:.2f}")
