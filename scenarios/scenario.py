@@ -24,7 +24,6 @@ from scenarios.overrides import full_key, overridden
 from scenarios.population import apportion, build_groups, coverage_warnings
 from scenarios.profiles import profile
 from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
-from scenarios.readers.numbers import read_multipliers
 from scenarios.readers.text import read_text
 from scenarios.schema import MAX_CONSUMERS, Spec
 from scenarios.validation import Data, validate
@@ -165,14 +164,12 @@ def _from_file(path: Path, origin: str) -> Scenario:
 
 
 def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) -> Scenario:
-    """Read the files that a scenario names. A profile's numbers take the place of its file's name."""
+    """Read the files that a scenario names."""
     if spec.grid.file is not None and grid_text is None:
         with placed(f"{origin}: grid.file"):
             grid_text = read_text(folder / spec.grid.file)
-    profiles = dict(spec.profiles)
+    profiles = {}
     for name, shape in spec.profiles.items():
-        if shape.file is not None:
-            with placed(f"{origin}: profiles.{name}.file"):
-                hourly = read_multipliers(folder / shape.file)
-            profiles[name] = shape.model_copy(update={"file": None, "hourly": hourly})
+        with placed(f"{origin}: profiles.{name}.file"):
+            profiles[name] = shape.with_file_read(folder)
     return Scenario(spec.model_copy(update={"profiles": profiles}), origin, folder, grid_text)

@@ -2,7 +2,7 @@
 
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self, get_args
+from typing import Annotated, Any, Literal, get_args
 from zoneinfo import available_timezones
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
@@ -12,6 +12,7 @@ from agents.flat_price import Rule
 from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
 from network.errors import suggest
 from scenarios.grid_schema import BusLabel, GridSpec
+from scenarios.profiles import ProfileSpec
 
 FORMAT = 1
 MAX_DAYS = 3660
@@ -60,25 +61,6 @@ class MarketSpec(Settings):
         if value in get_args(Rule) or (type(value) in (int, float) and abs(float(str(value))) <= 1e6):
             return value
         raise ValueError(f"should be a price or a rule. {suggest(str(value), get_args(Rule))}")
-
-
-class ProfileSpec(Settings):
-    """A multiplier for each hour: the product of the parts that are given."""
-
-    daily: Annotated[tuple[NotNegative, ...], Field(min_length=24, max_length=24)] | None = None
-    """24 numbers, by local clock hour from midnight."""
-    weekly: Annotated[tuple[NotNegative, ...], Field(min_length=7, max_length=7)] | None = None
-    """7 numbers, from Monday."""
-    hourly: tuple[NotNegative, ...] | None = None
-    """One number for each hour of the run, from its start."""
-    file: str | None = None
-    """A text file that holds `hourly`, one number a line. The path starts at the scenario's folder."""
-
-    @model_validator(mode="after")
-    def _one_source(self) -> Self:
-        if self.file is not None and self.hourly is not None:
-            raise ValueError("give `hourly` or `file`, not both")
-        return self
 
 
 class GroupSpec(Settings):

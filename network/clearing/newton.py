@@ -24,6 +24,9 @@ REGULARISATION = 1e-11
 
 MAX_GRADIENT_STEPS = 200
 
+MOST_BUSES_FOR_SYMMETRIC_ORDER = 300
+"""That order is the quicker one until pivots leave the diagonal. On a large grid the factors then fill up."""
+
 
 class NewtonSystem:
     def __init__(self, problem: Problem, hours: int) -> None:
@@ -42,6 +45,7 @@ class NewtonSystem:
             ),
             shape=(hours * size, hours * size),
         )
+        self._order = "MMD_AT_PLUS_A" if circuit.buses <= MOST_BUSES_FOR_SYMMETRIC_ORDER else "COLAMD"
         self._pinned = np.zeros((hours, circuit.buses))
         self._pinned[:, circuit.reference] = 1
 
@@ -54,7 +58,7 @@ class NewtonSystem:
             padded = stiffness + padding * stiffness.max(axis=1, keepdims=True, initial=1)
             self._matrix.data[:] = (self._entries @ np.hstack([padded, *weights]).T).T.ravel()
             with suppress(RuntimeError):
-                self._factors = splu(self._matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0.1, relax=1, panel_size=1)
+                self._factors = splu(self._matrix, self._order, diag_pivot_thresh=0.1, relax=1, panel_size=1)
                 return
         raise SolveError("the equilibrium's equations are singular")
 

@@ -76,7 +76,7 @@ class Walker:
         margin = problem.earn @ start.price - problem.price - problem.slope * start.blocks
         self._value = np.concatenate([start.blocks, start.flow, np.zeros(len(circuit.reference))])
         self._shadow = np.concatenate([margin, start.congestion, -start.price[circuit.reference]])
-        self._shadow[(self._value > self._lower + 1e-7) & (self._value < self._upper - 1e-7)] = 0
+        self._shadow[(self._value > self._lower + 1e-5) & (self._value < self._upper - 1e-5)] = 0
         self._shadow[np.abs(self._shadow) < 1e-9] = 0
 
     def solve(self, hour: Hour, near: Sensitivities) -> Solution:

@@ -1,41 +1,21 @@
-"""The commands: each reads its options, calls the simulator, and prints."""
+"""The commands that simulate: each reads its options, calls the simulator, and prints."""
 
-import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 from typer import Argument, Option
 
-import sim
 from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_output, chosen_scenario, default_folder
 from sim.cli.terminal import complain, finish, progress_bar, say, show
 from sim.headlines import Listing, prices_listing, run_listing, sweep_listing
 
 if TYPE_CHECKING:
-    from scenarios.scenario import Scenario
-    from sim.results.output import Output
     from sim.results.result import Result
 
 MOST_BUSES_SHOWN = 30
-
-app = typer.Typer(
-    add_completion=False, pretty_exceptions_enable=False, context_settings={"help_option_names": ["-h", "--help"]}
-)
-
-
-def _version(asked: bool) -> None:
-    if asked:
-        say(f"spotgrid {sim.__version__}")
-        raise typer.Exit
-
-
-@app.callback()
-def _root(version: Annotated[bool, Option("--version", callback=_version, help="Show the version.")] = False) -> None:
-    """An electricity market simulator: nodal spot prices, and a share κ of customers who pay them.
-
-    Start with: spotgrid hybrid-market
-    """
 
 
 @app.command("run")
@@ -59,8 +39,8 @@ def run(
     with progress_bar() as progress:
         from sim.simulate import simulate
 
-        scenario = _scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
-        output = _output(out, _default_folder(source), overwrite, detail, parquet)
+        scenario = chosen_scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
+        output = chosen_output(out, default_folder(source), overwrite, detail, parquet)
         result = simulate(scenario, output, progress, baseline=baseline)
     summary = result.summary
 
@@ -102,9 +82,9 @@ def sweep(
 
         varied = {key: o.values(f"--vary {key}", text) for key, text in o.pairs("--vary", vary).items()}
         kappa = "0:1:0.1" if kappa is None and not varied and seeds == 1 else kappa
-        scenario = _scenario(source, sets, days=days, seed=seed, losses=losses, consumers=consumers)
+        scenario = chosen_scenario(source, sets, days=days, seed=seed, losses=losses, consumers=consumers)
         plan = Plan(scenario, None if kappa is None else o.values("--kappa", kappa), varied, seeds)
-        output = _output(out, _default_folder(source, "-sweep"), overwrite, o.Detail.totals, parquet)
+        output = chosen_output(out, default_folder(source, "-sweep"), overwrite, o.Detail.totals, parquet)
         result = run_sweep(plan, Workers(jobs, scheduler), output, progress)
     summary = result.summary
 
@@ -140,10 +120,10 @@ def prices(
         from sim.nodal_prices import nodal_prices
 
         scale = read_multipliers(load_scale) if load_scale else (1.0,)
-        scenario = _scenario(case, sets, losses=losses)
+        scenario = chosen_scenario(case, sets, losses=losses)
         listed = len(scale) == 1 and len(scenario.own_grid.buses) <= MOST_BUSES_SHOWN
         detail = detail if out else o.Detail.prices if listed else o.Detail.totals
-        result = nodal_prices(scenario, scale, _output(out, None, overwrite, detail, parquet), progress)
+        result = nodal_prices(scenario, scale, chosen_output(out, None, overwrite, detail, parquet), progress)
 
     def readable() -> None:
         say(result.summary["scenario"], "bold")
@@ -196,28 +176,10 @@ def new(
     from sim.model.trials import Trials
 
     path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
-    scenario = _scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
+    scenario = chosen_scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
     write_copy(Trials(scenario).scenario, path, overwrite=overwrite)
     summary = {"file": str(path), "from": source}
     finish(summary, None, lambda: say(f"Wrote {path}. Edit it, then: spotgrid {path}"), as_json=as_json)
-
-
-def _scenario(source: str, sets: list[str] | None, **keys: Any) -> "Scenario":
-    from scenarios.overrides import parse_value
-
-    changes = {key: parse_value(text) for key, text in o.pairs("--set", sets).items()}
-    return sim.scenario(source, changes, **keys)
-
-
-def _default_folder(source: str, ending: str = "") -> Path:
-    """Named after the file or scenario that was typed, never after text inside a file."""
-    return Path("results") / (re.sub(r"[^\w.-]+", "-", Path(source).stem).strip(".") + ending or "scenario")
-
-
-def _output(out: Path | None, default: Path | None, overwrite: bool, detail: o.Detail, parquet: bool) -> "Output":
-    from sim.results.output import Output
-
-    return Output(out or default, detail.value, "parquet" if parquet else "csv", overwrite, renumber=out is None)
 
 
 def _price_listing(result: "Result") -> Listing:

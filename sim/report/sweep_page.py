@@ -88,7 +88,7 @@ def _who_gains(variants: Mapping[str, pd.DataFrame], along: str, groups: pd.Data
     chosen = groups[np.all([groups[key] == middle[key] for key in [*keys, "seed"]], axis=0)]
     text = (
         "Each run is set against the first one with its seed, which drew the same tasks. "
-        f"{on_the_flat_price(runs.loc[runs['kappa'].idxmin()].to_dict())} "
+        f"{on_the_flat_price(runs.sort_values('kappa').iloc[0].to_dict())} "
         f"{f'The parties are shown for {name}. ' if name else ''}The table is the run at {along} = {middle[along]}."
     )
     return Section("Who gains and who loses", text, [made, group_listing(chosen)])

@@ -1,0 +1,1 @@
+"""The `design` and `assess` commands."""
