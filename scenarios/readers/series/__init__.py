@@ -1,0 +1,19 @@
+"""The one reader of time series: prices, loads, meter data and weather, as their publishers write them."""
+
+from scenarios.readers.series.aligned import PricesAndLoad, read_prices_and_load
+from scenarios.readers.series.reader import Paths, SeriesFiles, read_series
+from scenarios.readers.series.selection import LoadSource, Selection, selection_and_load
+from scenarios.readers.series.timeseries import Gap, TimeSeries
+
+__all__ = [
+    "Gap",
+    "LoadSource",
+    "Paths",
+    "PricesAndLoad",
+    "Selection",
+    "SeriesFiles",
+    "TimeSeries",
+    "read_prices_and_load",
+    "read_series",
+    "selection_and_load",
+]

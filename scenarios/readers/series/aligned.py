@@ -1,0 +1,111 @@
+"""Prices and load for the same hours."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import pandas as pd
+
+from network.errors import InputError
+from scenarios.readers.series.reader import Paths, Quantity, SeriesFiles
+from scenarios.readers.series.selection import LoadSource, Selection, about_load, load_flag, respelled
+from scenarios.readers.series.timeseries import TimeSeries, without_gaps
+
+
+@dataclass(frozen=True, eq=False)
+class PricesAndLoad:
+    """`prices`, per MWh, and `load`, in MW, share one rising UTC index: the hours that both have."""
+
+    prices: "pd.Series[float]"
+    load: "pd.Series[float] | None"
+    price_series: TimeSeries
+    load_series: TimeSeries | None
+    files: SeriesFiles
+    """The price files."""
+    warnings: tuple[str, ...]
+
+    @property
+    def zone(self) -> str:
+        return self.price_series.zone
+
+    @property
+    def source(self) -> str:
+        return self.price_series.source
+
+    @property
+    def simulated(self) -> bool:
+        return any(series.simulated for series in self._read.values())
+
+    @cached_property
+    def local(self) -> pd.DatetimeIndex:
+        return pd.DatetimeIndex(self.prices.index).tz_convert(self.zone)
+
+    def column(self, name: str, quantity: Quantity = "any") -> "pd.Series[float]":
+        """Another column of the price files, for the same hours. It must have them all."""
+        series = self.files.series(quantity, column=name, unit=None)
+        values = series.hourly.reindex(self.prices.index)
+        if len(missing := self.local[values.isna().to_numpy()]):
+            raise InputError(
+                f"{series.source}: column '{series.column}' has no value for {len(missing):,} of the hours with a "
+                f"price, first {missing[0].isoformat(timespec='minutes')}. --fill-gaps HOURS bridges short gaps."
+            )
+        return values
+
+    def require_every_hour(self) -> None:
+        without_gaps(pd.DatetimeIndex(self.prices.index), self.source, self.zone)
+
+    def fingerprint(self) -> str:
+        return hashlib.sha256("".join(each.fingerprint() for each in self._read.values()).encode()).hexdigest()[:16]
+
+    def described(self) -> dict[str, Any]:
+        return {name: series.described() for name, series in self._read.items()}
+
+    @property
+    def _read(self) -> dict[str, TimeSeries]:
+        return {"prices": self.price_series} | ({"load": self.load_series} if self.load_series else {})
+
+
+def read_prices_and_load(
+    paths: Paths, selection: Selection | None = None, load: LoadSource | None = None
+) -> PricesAndLoad:
+    """A bundled series brings its own load. A user's file has load only where `load` says so."""
+    files = SeriesFiles(paths, selection)
+    prices = files.series("price")
+    if load is None and files.simulated:
+        load = LoadSource((), Selection(column="load"))
+    if load is None:
+        return PricesAndLoad(prices.hourly, None, prices, None, files, prices.warnings)
+    with about_load():
+        demand = _load(files, prices.zone, load)
+    shared = prices.hourly.index.intersection(demand.hourly.index)
+    if shared.empty:
+        raise InputError(f"the prices ({_extent(prices)}) and the load ({_extent(demand)}) have no hour in common")
+    warnings = [
+        *prices.warnings,
+        *(respelled(text, load_flag) for text in demand.warnings if text not in prices.warnings),
+    ]
+    if len(shared) < max(len(prices.hourly), len(demand.hourly)):
+        warnings.append(
+            f"Of {len(prices.hourly):,} hours with a price and {len(demand.hourly):,} with load, "
+            f"only the {len(shared):,} with both are used."
+        )
+    return PricesAndLoad(prices.hourly[shared], demand.hourly[shared], prices, demand, files, tuple(warnings))
+
+
+def _load(files: SeriesFiles, zone: str, load: LoadSource) -> TimeSeries:
+    own, common = load.selection.model_dump(exclude_none=True), files.selection
+    if not load.files:
+        rows = {"where": (common.where or {}) | own.get("where", {})}
+        return files.series(
+            "load", **({"column": None if "where" not in own else common.column, "unit": None} | own | rows)
+        )
+    # A zone that the price file only fell back on says nothing of the load's stamps.
+    shared = common.model_dump(include={"tz", "first_day", "last_day", "fill_gaps"})
+    return SeriesFiles(
+        load.files, Selection.of(**({**shared, "tz": common.tz or (None if zone == "UTC" else zone)} | own))
+    ).series("load")
+
+
+def _extent(series: TimeSeries) -> str:
+    return f"{series.source}, {series.local[0]:%Y-%m-%d} to {series.local[-1]:%Y-%m-%d}"

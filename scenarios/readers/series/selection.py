@@ -1,0 +1,128 @@
+"""Which series to take from a file, and the answers to what the file leaves open."""
+
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
+
+from agents.settings import Settings, Whole
+from network.errors import InputError, suggest
+from scenarios.readers.series.zones import zone_named
+
+Zone = Annotated[str, AfterValidator(zone_named)]
+Day = Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))]
+
+MAX_FILLED_HOURS = 168
+
+
+class Layout(Settings):
+    """Where in a file the series is, and how to read it. Each is needed only if the file does not tell."""
+
+    model_config = ConfigDict(coerce_numbers_to_str=True)
+
+    column: str | None = None
+    """The column of values: its name, a part of its name, or its number from 1."""
+    where: dict[str, str] | None = None
+    """Keep the rows that hold these values, such as { node = "HB_HOUSTON" }."""
+    tz: Zone | None = None
+    """The local clock, and the zone of stamps that carry none, such as "America/Chicago" or "UTC+10"."""
+    stamp_tz: Zone | None = None
+    """The zone of stamps that carry none, where it is not the local clock."""
+    stamps: Literal["start", "end"] | None = None
+    """Whether a stamp marks the "start" or the "end" of its interval."""
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None
+    """The order of day, month and year: "dmy", "mdy" or "ymd"."""
+    decimal: Literal["point", "comma"] | None = None
+    """The decimal mark: "point" or "comma"."""
+    unit: str | None = None
+    """The unit of the file's values, such as "kWh", "MW" or "cents/kWh"."""
+    sheet: str | None = None
+    """The one sheet of a workbook, or file of a zip archive, to read."""
+    time_column: str | None = None
+    """The column of stamps, or several with commas between them."""
+    duplicates: Literal["first", "last", "mean", "sum"] | None = None
+    """What to make of rows for the same interval: the "first", the "last", their "mean" or their "sum"."""
+    fill_gaps: Annotated[Whole, Field(ge=0, le=MAX_FILLED_HOURS)] | None = None
+    """Fill gaps of up to this many hours by a straight line."""
+
+
+class Selection(Layout):
+    first_day: Day | None = None
+    """The first local day to keep."""
+    last_day: Day | None = None
+    """The last local day to keep."""
+
+    @model_validator(mode="after")
+    def _in_order(self) -> Self:
+        if self.first_day and self.last_day and self.first_day > self.last_day:
+            raise ValueError(f"--from {self.first_day} is after --to {self.last_day}")
+        return self
+
+    @classmethod
+    def of(cls, **keys: Any) -> Self:
+        """From a function's keyword arguments or a command's options. A fault is an `InputError`."""
+        try:
+            return cls.model_validate({key: value for key, value in keys.items() if value is not None})
+        except ValidationError as error:
+            fault = error.errors()[0]
+            key, why = "".join(map(str, fault["loc"][:1])), re.sub("^(Value error, |Input )", "", fault["msg"])
+            if fault["type"] == "extra_forbidden":
+                raise InputError(f"there is no option '{key}'. {suggest(key, cls.model_fields)}") from error
+            if fault["type"].startswith("date_"):
+                why = "should be a day written as 2019-01-31"
+            raise InputError(f"{flag(key)} {fault['input']}: {why}" if key else why) from error
+
+    def but(self, **keys: Any) -> Self:
+        return self.of(**(self.model_dump() | keys))
+
+
+@dataclass(frozen=True)
+class LoadSource:
+    """Where the load is. With no `files` it is in the price file, and `selection` holds only what differs."""
+
+    files: tuple[Path, ...]
+    selection: Selection
+
+
+def selection_and_load(**keys: Any) -> tuple[Selection, LoadSource | None]:
+    """Sort keyword arguments: `load` names the load's files, and `load_column` and the like say how to read it."""
+    given = keys.pop("load", None) or ()
+    files = tuple(map(Path, [given] if isinstance(given, str | PathLike) else given))
+    of_load = {key[5:]: value for key, value in keys.items() if key.startswith("load_") and value is not None}
+    selection = Selection.of(**{key: value for key, value in keys.items() if not key.startswith("load_")})
+    with about_load():
+        return selection, LoadSource(files, Selection.of(**of_load)) if files or of_load else None
+
+
+def flag(key: str) -> str:
+    return {"first_day": "--from", "last_day": "--to"}.get(key, "--" + key.replace("_", "-"))
+
+
+_FLAGS = re.compile(rf"(?<![\w-])--({'|'.join(flag(key)[2:] for key in Layout.model_fields)})(?![\w-])")
+
+
+def respelled(message: str, spell: Callable[[str], str]) -> str:
+    """A message with each flag, given without its dashes, spelled as the caller's user would type it."""
+    return _FLAGS.sub(lambda match: spell(match[1]), message)
+
+
+def load_flag(name: str) -> str:
+    return "--tz" if name == "tz" else f"--load-{name}"
+
+
+@contextmanager
+def speaking(spell: Callable[[str], str]) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(respelled(str(error), spell)) from error
+
+
+def about_load() -> Any:
+    return speaking(load_flag)

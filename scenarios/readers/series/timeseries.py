@@ -1,0 +1,83 @@
+"""A series as it was read: its own intervals, its hours, and what there is to say about it."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from network.errors import InputError, some
+
+HOUR = pd.Timedelta(hours=1)
+
+
+class Gap(NamedTuple):
+    """Time with no value, from `start` up to `end`, in UTC."""
+
+    start: pd.Timestamp
+    end: pd.Timestamp
+
+    def described(self, zone: str) -> str:
+        minutes = (self.end - self.start) // pd.Timedelta(minutes=1)
+        length = f"{minutes // 60:,} h" if minutes % 60 == 0 else f"{minutes:,} min"
+        return f"{length} from {self.start.tz_convert(zone).isoformat(timespec='minutes')}"
+
+
+def gaps_between(starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> tuple[Gap, ...]:
+    before = np.flatnonzero(starts[1:] > ends[:-1])
+    return tuple(map(Gap, ends[before], starts[before + 1]))
+
+
+def listed(gaps: tuple[Gap, ...], zone: str) -> str:
+    shown = some([gap.described(zone) for gap in gaps[:3]])
+    return shown + f" and {len(gaps) - 3:,} more" * (len(gaps) > 3)
+
+
+def without_gaps(hours: pd.DatetimeIndex, source: str, zone: str) -> None:
+    if gaps := gaps_between(hours, hours + HOUR):
+        raise InputError(
+            f"{source}: every hour is needed, and there is no value for {listed(gaps, zone)}. "
+            "Choose other days with --from and --to, or draw a line across short gaps with --fill-gaps HOURS."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class TimeSeries:
+    hourly: "pd.Series[float]"
+    """By UTC start, rising, with no NaN. An hour that the file does not wholly cover is left out."""
+    intervals: pd.DataFrame
+    """The file's own intervals by UTC start: `value`, in `unit`, and `minutes`."""
+    zone: str
+    """The local clock, by a name that pandas knows."""
+    unit: str
+    """Of the values; empty if it is not known. Load is mean power in MW, so an hour's value is also its MWh."""
+    source: str
+    """The files, as messages name them."""
+    column: str
+    notes: tuple[str, ...] = ()
+    """How the file was understood."""
+    warnings: tuple[str, ...] = ()
+    gaps: tuple[Gap, ...] = ()
+    simulated: bool = False
+
+    @cached_property
+    def local(self) -> pd.DatetimeIndex:
+        """The starts of `hourly` on the local clock."""
+        return pd.DatetimeIndex(self.hourly.index).tz_convert(self.zone)
+
+    def require_every_hour(self) -> None:
+        without_gaps(pd.DatetimeIndex(self.hourly.index), self.source, self.zone)
+
+    def fingerprint(self) -> str:
+        """Equal for series with the same values at the same times on the same clock."""
+        rows = pd.util.hash_pandas_object(self.intervals).to_numpy()
+        return hashlib.sha256(rows.tobytes() + self.zone.encode()).hexdigest()[:16]
+
+    def described(self) -> dict[str, Any]:
+        """What a result should record about where its numbers came from."""
+        first, last = (self.hourly.index[place].isoformat() for place in (0, -1))
+        known = {"file": self.source, "column": self.column, "unit": self.unit, "zone": self.zone}
+        extent = {"hours": len(self.hourly), "first": first, "last": last}
+        return known | extent | {"simulated": self.simulated, "notes": list(self.notes)}

@@ -1,0 +1,54 @@
+"""Read a series, and say how its files were understood."""
+
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from scenarios.readers.series import Paths, Selection, TimeSeries, read_series
+from sim.results.files import FileType
+from sim.results.output import Delivery, Output
+from sim.results.result import Result
+
+MOST_GAPS_LISTED = 1000
+
+
+def read(
+    files: Paths,
+    *,
+    out: str | PathLike[str] | None = None,
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    **keys: Any,
+) -> Result:
+    """One series, by the hour and in the file's own unit, as the table `series`.
+
+    `keys` are the command's options: `column`, `where` (a dict), `tz`, `first_day`, `last_day` and the rest.
+    """
+    output = Output(None if out is None else Path(out), file_type=file_type, overwrite=overwrite)
+    return deliver(read_series(files, Selection.of(**keys)), output)
+
+
+def deliver(series: TimeSeries, output: Output) -> Result:
+    delivery = Delivery(output.claim(f"read-{series.fingerprint()}", ["series"], {}), output.file_type)
+    with delivery.open() as sink:
+        sink.add("series", pd.DataFrame({"time": series.hourly.index, "value": series.hourly.to_numpy()}))
+        delivery.summary |= _summary(series)
+    return delivery.result()
+
+
+def _summary(series: TimeSeries) -> dict[str, Any]:
+    values = series.hourly
+    span = (values.index[-1] - values.index[0]) // pd.Timedelta(hours=1) + 1
+    return series.described() | {
+        "mean": float(values.mean()),
+        "min": float(values.min()),
+        "max": float(values.max()),
+        "interval_minutes": sorted(map(int, series.intervals["minutes"].unique())),
+        "missing_hours": span - len(values),
+        "gaps": [
+            {"start": gap.start.isoformat(), "end": gap.end.isoformat()} for gap in series.gaps[:MOST_GAPS_LISTED]
+        ],
+        "warnings": list(series.warnings),
+    }
