@@ -19,6 +19,8 @@ class Horizon(NamedTuple):
 
     requests: Floats
     wrap: bool = False
+    today: int | None = None
+    """How many hours are being decided, if not all. Later requests are a forecast, and may not move into them."""
 
 
 class Outlook(Protocol):
