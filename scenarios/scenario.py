@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
@@ -13,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from agents.consumers.cohort import Group
+from agents.tariffs import Conditions, Tariff, Terms, Timeline
 from network.arrays import Floats
 from network.clearing.problem import Rules
 from network.errors import InputError, placed, suggest
@@ -20,13 +20,15 @@ from network.grid import Grid
 from scenarios.catalogue import bundled
 from scenarios.clock import Clock
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units
+from scenarios.market_tariff import market_terms
 from scenarios.overrides import full_key, overridden
 from scenarios.population import apportion, build_groups, coverage_warnings
 from scenarios.profiles import profile
 from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
+from scenarios.readers.tariff import load_tariff
 from scenarios.readers.text import read_text
 from scenarios.schema import MAX_CONSUMERS, Spec
-from scenarios.validation import Data, validate
+from scenarios.validation import Data, parse_toml, validate
 
 _parsed = lru_cache(maxsize=2)(parse_matpower)
 
@@ -55,7 +57,10 @@ class Scenario:
         if not changes:
             return self
         with placed(f"{self.origin}, as changed"):
-            spec = validate(overridden(self.data, changes))
+            data = self.data
+            for key, value in changes.items():
+                data = _with_tariff_read(overridden(data, {key: value}), Path(), self.folder)
+            spec = validate(data)
         same_file = "grid.file" not in map(full_key, changes) and spec.grid.file == self.spec.grid.file
         return _with_files(spec, self.origin, self.folder, self.grid_text if same_file else None)
 
@@ -111,6 +116,26 @@ class Scenario:
         with placed(self.origin):
             return build_groups(self.spec, grid, self.clock)
 
+    @cached_property
+    def tariff(self) -> Tariff:
+        """What the share κ pays."""
+        with placed(f"{self.origin}: market.leave_out"):
+            tariff = (self.spec.market.tariff or Tariff.real_time()).without(*self.spec.market.leave_out)
+        return tariff if tariff.name not in ("", "flat") else tariff.model_copy(update={"name": "other tariff"})
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        """What is known before the run: its hours, and the load that will be requested."""
+        load = sum((group.profile * group.size.sum() for group in self.groups), np.zeros(len(self.clock)))
+        return Conditions(Timeline(self.clock.utc, self.spec.time.timezone), load=load, spot_to_come=True)
+
+    @cached_property
+    def terms(self) -> Terms:
+        """Those of `tariff`. It is refused if the market cannot bill all of it."""
+        tariff, conditions = self.tariff, self.conditions
+        with placed(f"{self.origin}: market.tariff"):
+            return market_terms(tariff, conditions)
+
     def availability(self, clock: Clock) -> list[Floats]:
         """For each unit of `grid`, the share of its capacity that can run in each hour."""
         names = availability_profiles(self.spec.grid, self.own_grid)
@@ -124,12 +149,12 @@ class Scenario:
         return [series[name] for name in names]
 
     def check(self) -> None:
-        """Raise now whatever a run would raise about its grid, profiles or consumers."""
+        """Raise now whatever a run would raise about its grid, profiles, consumers or tariff."""
         self.availability(self.clock)
-        _ = self.groups
+        _ = self.terms
 
     def warnings(self) -> list[str]:
-        return self.grid.warnings() + coverage_warnings(self.spec, self.grid)
+        return self.grid.warnings() + coverage_warnings(self.spec, self.grid) + list(self.terms.notes)
 
 
 def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
@@ -155,12 +180,24 @@ def _from_file(path: Path, origin: str) -> Scenario:
     if path.suffix.lower() == ".m" or (path.suffix.lower() != ".toml" and "mpc.bus" in text):
         return Scenario(validate({"name": path.stem, "grid": {"file": path.name}}), origin, path.parent, text)
     with placed(origin):
-        try:
-            data = tomllib.loads(text)
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"is not valid TOML: {error}") from error
-        spec = validate({"name": path.stem} | data, text)
+        spec = validate({"name": path.stem} | _with_tariff_read(parse_toml(text), path.parent), text)
     return _with_files(spec, origin, path.parent, None)
+
+
+def _with_tariff_read(data: Data, *folders: Path) -> Data:
+    """The tariff takes the place of its name, so that the scenario needs no file to run again.
+
+    Its file is looked for in each of `folders` in turn.
+    """
+    market = data.get("market")
+    if not isinstance(market, dict) or not isinstance(source := market.get("tariff"), str | PathLike | Tariff):
+        return data
+    file = str(source).rpartition("@")[0] or str(source)
+    folder = (
+        folders[0] if isinstance(source, Tariff) else next((f for f in folders if (f / file).is_file()), folders[0])
+    )
+    with placed("market.tariff"):
+        return data | {"market": market | {"tariff": load_tariff(source, folder).model_dump(exclude_none=True)}}
 
 
 def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) -> Scenario:

@@ -3,13 +3,14 @@
 from datetime import date
 from functools import cached_property
 from typing import Annotated, Any, Literal, get_args
-from zoneinfo import available_timezones
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from agents.consumers.model import MODELS, ConsumerModel
 from agents.flat_price import Rule
 from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
+from agents.tariffs import Tariff
+from agents.tariffs.timeline import Zone
 from network.errors import suggest
 from scenarios.grid_schema import BusLabel, GridSpec
 from scenarios.profiles import ProfileSpec
@@ -24,22 +25,19 @@ class TimeSpec(Settings):
     """The first local day."""
     days: Annotated[Whole, Field(ge=1, le=MAX_DAYS)] = 1
     """How many local days to run."""
-    timezone: str = "UTC"
-    """The local clock, such as "America/Chicago". Profiles follow it; results are stamped in UTC."""
+    timezone: Zone = "UTC"
+    """The local clock, such as "America/Chicago". Profiles and tariffs follow it; results are stamped in UTC."""
     wrap: bool = True
     """In a run of one day, let tasks run past midnight into the same morning. Longer runs never wrap."""
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, zone: str) -> str:
-        if zone != "UTC" and zone not in (zones := available_timezones()):
-            raise ValueError(f"is not a time zone. {suggest(zone, sorted(zones))}")
-        return zone
 
 
 class MarketSpec(Settings):
     kappa: Share = 0.5
-    """The share of customers who pay real-time prices (κ). The rest pay the flat price."""
+    """The share of customers who pay real-time prices, or are on `tariff` (κ). The rest pay the flat price."""
+    tariff: Tariff | None = None
+    """What the share κ pays: a tariff file, a bundled tariff's name, or a table. Left out: real-time prices."""
+    leave_out: tuple[str, ...] = ()
+    """Charges of `tariff` to run without, by name or kind, such as ["fixed", "demand"]."""
     real_time_price: Literal["nodal", "uniform"] = "nodal"
     """Either "nodal" (each bus's day-ahead price) or "uniform" (the best single price for all buses)."""
     flat_price: Rule | float = "load-weighted"
@@ -54,6 +52,11 @@ class MarketSpec(Settings):
     """Damage per tonne emitted. It counts against welfare, and is not in offers or prices."""
     solver: Literal["fast", "pyomo"] = "fast"
     """What clears an hour of given load: "fast", or the slower reference model, "pyomo"."""
+
+    @field_validator("leave_out", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: object) -> object:
+        return [value] if isinstance(value, str) else value
 
     @field_validator("flat_price", mode="before")
     @classmethod

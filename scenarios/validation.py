@@ -1,12 +1,14 @@
-"""Check a scenario's data against the schema, and say in plain words where and why it fails."""
+"""Check a scenario's or a tariff's data against its schema, and say in plain words where and why it fails."""
 
 import re
+import tomllib
 from collections.abc import Mapping, Sequence
-from typing import Any, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ValidationError
 
 from agents.consumers.model import MODELS
+from agents.tariffs.charge import KINDS, Charge
 from network.errors import InputError, suggest
 from scenarios.grid_schema import GridSpec
 from scenarios.schema import FORMAT, GroupSpec, MarketSpec, Spec, TimeSpec
@@ -18,17 +20,32 @@ SECTIONS: dict[str, type[BaseModel]] = {"time": TimeSpec, "market": MarketSpec, 
 MOST_REPORTED = 6
 
 
+Table = TypeVar("Table", bound=BaseModel)
+
+
+def parse_toml(text: str) -> Data:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"is not valid TOML: {error}") from error
+
+
 def validate(data: Data, text: str = "") -> Spec:
     """`text` is the TOML that the data came from, if any, to find line numbers in."""
+    return checked(Spec, data, text)
+
+
+def checked(root: type[Table], data: Data, text: str = "") -> Table:
+    """As `validate`, for the file that `root` describes."""
     if (version := data.get("format", FORMAT)) != FORMAT:
         raise InputError(f"format: this spotgrid reads format {FORMAT}, not {version!r}. A newer one may.")
     try:
-        return Spec.model_validate(data)
+        return root.model_validate(data)
     except ValidationError as error:
         faults = error.errors()
         # A list whose items fail is also reported as too short; the items say more.
         faults = [f for f in faults if f["type"] != "too_short" or not _has_inner_fault(f["loc"], faults)]
-        found = [f"{_where(fault['loc'], text)}: {_why(fault, data)}" for fault in faults]
+        found = [f"{_where(fault['loc'], text)}: {_why(fault, data, root)}" for fault in faults]
         rest = [f"and {len(found) - MOST_REPORTED} more"] * (len(found) > MOST_REPORTED)
         raise InputError("\n  ".join(found[:MOST_REPORTED] + rest)) from error
 
@@ -37,16 +54,17 @@ def _has_inner_fault(place: Place, faults: Sequence[Mapping[str, Any]]) -> bool:
     return any(len(fault["loc"]) > len(place) and fault["loc"][: len(place)] == place for fault in faults)
 
 
-def _why(fault: Mapping[str, Any], data: Data) -> str:
+def _why(fault: Mapping[str, Any], data: Data, root: type[BaseModel]) -> str:
     kind, place, given = fault["type"], fault["loc"], fault["input"]
     if kind == "extra_forbidden":
-        key = str(place[-1])
-        homes = [name for name, section in SECTIONS.items() if key in section.model_fields]
-        if key in Spec.model_fields and key not in keys_at(place[:-1], data):
+        key, known = str(place[-1]), keys_at(place[:-1], data, root)
+        sections = SECTIONS if root is Spec and "tariff" not in place else {}
+        homes = [name for name, section in sections.items() if key in section.model_fields]
+        if key in root.model_fields and key not in known:
             return "unknown key here. It belongs at the top of the file, before any table."
-        return "unknown key. " + (f"It belongs in [{homes[0]}]." if homes else suggest(key, keys_at(place[:-1], data)))
+        return "unknown key. " + (f"It belongs in [{homes[0]}]." if homes else suggest(key, known))
     if kind == "missing":
-        return "is missing"
+        return "is missing" + ('. Are prices per "kWh" or per "MWh"?' if place[-1] == "unit" else "")
     if kind == "literal_error":
         return f"{given!r} is not a choice. " + suggest(str(given), re.findall("'(.*?)'", fault["ctx"]["expected"]))
     message = re.sub(r"^(Value error, |Input |Tuple |Dictionary )| after validation", "", fault["msg"])
@@ -55,19 +73,28 @@ def _why(fault: Mapping[str, Any], data: Data) -> str:
     return message if isinstance(given, dict) or len(shown) > 60 else f"{shown} {message}"
 
 
-def keys_at(place: Place, data: Data) -> list[str]:
+def keys_at(place: Place, data: Data, root: type[BaseModel] = Spec) -> list[str]:
     """The keys that the table at this place may hold."""
-    table: Any = Spec
+    table: Any = root
+    here: Any = data
     steps = iter(place)
     for step in steps:
         annotation = table.model_fields[str(step)].annotation
-        if get_args(annotation):
-            next(steps, None)
-        table = next(kind for kind in (annotation, *get_args(annotation)) if hasattr(kind, "model_fields"))
+        table, here = _table_in(annotation), here[step]
+        if get_origin(annotation) in (dict, tuple):
+            here = here[next(steps)]
+        if table is Charge:
+            table = KINDS[here["kind"]]
     fields = dict(table.model_fields)
-    if table is GroupSpec and (model := MODELS.get(data["consumers"][place[1]].get("model", "tasks"))):
+    if table is GroupSpec and (model := MODELS.get(here.get("model", "tasks"))):
         fields |= model.model_fields
     return [field.alias or name for name, field in fields.items()]
+
+
+def _table_in(annotation: Any) -> Any:
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return annotation
+    return next(filter(None, map(_table_in, get_args(annotation))), None)
 
 
 def _where(place: Place, text: str) -> str:
@@ -75,10 +102,28 @@ def _where(place: Place, text: str) -> str:
     dotted, position, found = ".".join(map(str, place)), 0, False
     code = re.sub(r"#.*", "", text)
     for step in place:
-        if isinstance(step, int):
+        if isinstance(step, int) and "charges" in place:
+            position = _row_start(code, position, step)
+        elif isinstance(step, int):
             rows = list(re.finditer(r"\{|^\s*\[\[", code[max(code.rfind("\n", 0, position), 0) :], re.MULTILINE))
             if step < len(rows) and place[0] == "grid" and place[2] == step:
                 position = max(code.rfind("\n", 0, position), 0) + rows[step].end()
         elif match := re.compile(rf"(?<![\w-]){re.escape(step)}[\"']?\s*[=.\]]").search(code, position):
             position, found = match.start(), True
     return f"line {code.count(chr(10), 0, position) + 1}: {dotted}" if found else dotted
+
+
+def _row_start(code: str, position: int, row: int) -> int:
+    """Where a row starts, in the list whose key stands at `position`: as [[tables]], or as { tables } in brackets."""
+    start = code.rfind("\n", 0, position) + 1
+    if header := re.match(r"[ \t]*(\[\[.*?\]\])", code[start:]):
+        starts = [start + match.end() for match in re.finditer(re.escape(header[1]), code[start:])]
+        return starts[row] if row < len(starts) else position
+    depth, starts = 0, []
+    for match in re.compile(r"[][{}]").finditer(code, position):
+        depth += 1 if match[0] in "[{" else -1
+        if match[0] == "{" and depth == 2:
+            starts.append(match.end())
+        if depth <= 0:
+            break
+    return starts[row] if row < len(starts) else position

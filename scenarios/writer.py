@@ -1,4 +1,4 @@
-"""Write a scenario as TOML, with every key explained."""
+"""Write a scenario or a tariff as TOML, with every key explained."""
 
 import os
 import textwrap
@@ -10,6 +10,7 @@ import tomlkit
 from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 
+from agents.tariffs import Charge, Tariff
 from network.errors import InputError
 from scenarios.scenario import Scenario
 from scenarios.schema import GroupSpec, Spec
@@ -30,6 +31,19 @@ def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
         raise InputError(f"{path}: a scenario's name should end in .toml; .m is for MATPOWER cases")
     spec = scenario.spec.model_copy(update={"name": path.stem})
     text = to_toml(spec, spec.grid.file and _seen_from(path.parent, scenario.folder / spec.grid.file))
+    _write(path, text, overwrite=overwrite)
+
+
+def tariff_toml(tariff: Tariff) -> str:
+    return "\n".join(_table(tariff, (), explain=True)) + "\n"
+
+
+def write_tariff(tariff: Tariff, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
+    """Write a file that `load_tariff` reads as the same tariff."""
+    _write(Path(path), tariff_toml(tariff), overwrite=overwrite)
+
+
+def _write(path: Path, text: str, *, overwrite: bool) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w" if overwrite else "x", encoding="utf-8") as file:
@@ -56,10 +70,13 @@ def fields_of(table: BaseModel) -> Iterator[tuple[str, FieldInfo, Any]]:
 
 def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterator[str]:
     if path:
-        yield f"\n[{'.'.join(tomlkit.key(step).as_string() for step in path)}]"
+        dotted = ".".join(tomlkit.key(step).as_string() for step in path)
+        yield f"\n[[{dotted}]]\nkind = {_value(table.kind)}" if isinstance(table, Charge) else f"\n[{dotted}]"
     inner = {}
     for key, definition, value in fields_of(table):
-        if isinstance(value, BaseModel | dict):
+        if isinstance(table, Charge) and value == definition.default:
+            continue
+        if isinstance(value, BaseModel | dict) or (isinstance(table, Tariff) and key == "charges"):
             inner[key] = value
         elif value is not None and (value != () or definition.description):
             if explain and definition.description:
@@ -72,6 +89,9 @@ def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterato
     for key, value in inner.items():
         if isinstance(value, BaseModel):
             yield from _table(value, (*path, key), explain=True)
+        elif isinstance(value, tuple):
+            for place, each in enumerate(value):
+                yield from _table(each, (*path, key), explain=type(each) not in map(type, value[:place]))
         else:
             for place, (name, each) in enumerate(value.items()):
                 yield from _table(each, (*path, key, name), explain=place == 0)
@@ -90,4 +110,11 @@ def _value(value: Any) -> str:
 
 def _row(row: BaseModel) -> str:
     given = [(key, value) for key, definition, value in fields_of(row) if value != definition.default]
-    return "{ " + ", ".join(f"{key} = {_value(value)}" for key, value in given) + " }"
+    given.sort(key=lambda pair: pair[0] != "name")
+    return "{ " + ", ".join(f"{key} = {_inline(value)}" for key, value in given) + " }"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, tuple) and value and isinstance(value[0], BaseModel):
+        return f"[{', '.join(map(_row, value))}]"
+    return _value(value)

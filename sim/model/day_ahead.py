@@ -12,6 +12,7 @@ import numpy as np
 from agents.consumers.cohort import Segment
 from agents.consumers.model import Horizon
 from agents.retailer import Retailer
+from agents.tariffs import REAL_TIME
 from network.arrays import Floats
 from network.clearing.hourly import Dispatcher
 from network.clearing.joint import clear_together
@@ -49,7 +50,7 @@ class DayAheadMarket:
         self._dispatcher = Dispatcher(scenario.grid, scenario.rules, scenario.spec.market.solver)
         self.problem = self._dispatcher.problem
         self.settlement = Settlement(self.problem)
-        self._answering = [retailer.tariffs[s.tariff].follows_market and s.group.model.responsive for s in segments]
+        self._answering = [retailer.terms[s.tariff].spot_share.any() and s.group.model.responsive for s in segments]
         self._lookahead = max(segment.group.model.lookahead for segment in segments)
         self._left_over = np.zeros((0, len(scenario.grid.buses)))
         self.uniform_price_error = 0.0
@@ -62,14 +63,14 @@ class DayAheadMarket:
         """A profile's requests in `hours`, with none in the rest of the day's horizon."""
         requests = np.zeros(len(self.horizon(day)))
         requests[: len(hours)] = profile[hours.start : hours.stop]
-        return Horizon(requests, self._scenario.wraps)
+        return Horizon(requests, self._scenario.wraps, len(day))
 
     def clear(self, day: range, offers: Floats) -> Day:
         """Find the day's prices and have the retailer publish them. `offers` covers the day's horizon."""
         horizon, clock = self.horizon(day), self._scenario.clock
         left_over = np.zeros((len(horizon), self._left_over.shape[1]))
         left_over[: len(self._left_over)] = self._left_over
-        self._retailer.publish(np.zeros(left_over.shape))
+        self._retailer.publish(horizon, np.zeros(left_over.shape))
         given = [segment for segment, answers in zip(self._segments, self._answering, strict=True) if not answers]
         fixed = left_over + self._expected(given, horizon, day)
         if any(self._answering):
@@ -78,7 +79,7 @@ class DayAheadMarket:
         else:
             cleared = clear_hours(self._dispatcher, clock, day, fixed, offers)
             published = self._unanswered_prices(cleared, fixed)
-        self._retailer.publish(published)
+        self._retailer.publish(horizon, published)
 
         load = left_over + self._expected(self._segments, day, day)
         load, self._left_over = load[: len(day)], load[len(day) :]
@@ -112,7 +113,9 @@ class DayAheadMarket:
             for segment, answers in zip(self._segments, self._answering, strict=True)
             if answers
         ]
-        nodal, guess = NodalDemand(customers, fixed.shape[1]), self._retailer.flat_price
+        hours, terms = self.horizon(day), self._retailer.terms[REAL_TIME]
+        rows, guess = slice(hours.start, hours.stop), self._retailer.flat_price
+        nodal = NodalDemand(customers, fixed.shape[1], terms.energy_price[rows], terms.spot_share[rows])
         if self._scenario.spec.market.real_time_price == "nodal" or not self.problem.live[nodal.buses].any():
             cleared = clear_together(self.problem, fixed, offers, nodal, guess)
             return cleared, np.array([hour.price for hour in cleared])

@@ -12,9 +12,12 @@ from network.clearing.demand import Response
 
 
 class NodalDemand:
-    """Each customer answers the prices at its own bus."""
+    """Each customer answers the prices at its own bus. In each hour it pays `base` + `spot_share` × that price."""
 
-    def __init__(self, customers: Sequence[tuple[Segment, Horizon]], buses: int) -> None:
+    def __init__(
+        self, customers: Sequence[tuple[Segment, Horizon]], buses: int, base: Floats, spot_share: Floats
+    ) -> None:
+        self._base, self._spot_share = base, spot_share
         self._customers, self.shape = customers, (len(customers[0][1].requests), buses)
         self.buses = np.unique(np.concatenate([segment.buses for segment, _ in customers]))
         """Those with customers: the rows of `answer`."""
@@ -26,10 +29,12 @@ class NodalDemand:
     def answer(self, price: Floats) -> tuple[Floats, Floats]:
         """Load (buses × hours) and its slopes (buses × hours × hours) at prices given as hours × all buses."""
         load, slopes = np.zeros(self.requested.shape), np.zeros((*self.requested.shape, self.shape[0]))
+        rates = self._base[:, None] + self._spot_share[:, None] * price
         for rows, (segment, horizon) in zip(self._rows, self._customers, strict=True):
-            outlook = segment.expect(price, horizon)
+            outlook = segment.expect(rates, horizon)
             load[rows] += outlook.load * segment.size[:, None]
             slopes[rows] += outlook.slopes * segment.size[:, None, None]
+        slopes *= self._spot_share
         return load, slopes
 
     def spread(self, rows: Floats) -> Floats:

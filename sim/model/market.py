@@ -34,7 +34,7 @@ class Period(NamedTuple):
     spot: Clearing
     day_ahead_price: Floats
     real_time_price: Floats
-    """What real-time customers paid at each bus."""
+    """What the share κ paid at each bus: the real-time price, or that of the scenario's tariff."""
     revenue: Floats
     """By unit."""
     figures: Figures
@@ -48,6 +48,7 @@ class Market(mesa.Model):
 
     def __init__(self, scenario: Scenario, *, consumer_agents: bool = True) -> None:
         super().__init__(rng=scenario.spec.seed)
+        scenario.check()
         trials = Trials(scenario)
         self.setup = scenario = trials.scenario
         self.clock, grid = scenario.clock, scenario.grid
@@ -60,7 +61,7 @@ class Market(mesa.Model):
                 zip(grid.units, scenario.availability(self.clock), strict=True)
             )
         ]
-        self.retailer = Retailer(self, scenario.spec.market.flat_price, trials)
+        self.retailer = Retailer(self, scenario.spec.market.flat_price, trials, scenario.tariff, scenario.conditions)
         self.cohorts = [Cohort(group, scenario.spec.seed) for group in scenario.groups]
         if consumer_agents:
             self._add_consumers(cells)

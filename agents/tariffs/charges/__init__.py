@@ -1,0 +1,1 @@
+"""The kinds of charge that tariffs are made of. Importing one registers it."""

@@ -1,0 +1,81 @@
+"""Prices per unit of energy that are set in advance: flat, seasonal, time-of-use and tiered."""
+
+from collections.abc import Iterator, Sequence
+from typing import Literal, Self
+
+import numpy as np
+from pydantic import model_validator
+
+from agents.tariffs.charge import Charge, Context, Price, register
+from agents.tariffs.rates import Rate, Tiers, tier_label
+from agents.tariffs.terms import EnergyTerm, Term, TierTerm
+from agents.tariffs.windows import check_cover
+from network.arrays import Floats
+
+
+class EnergyRate(Rate):
+    non_generation: Price | None = None
+    """The part of the price that pays for wires and the like. Left out: the charge's."""
+
+
+@register("energy")
+class Energy(Charge):
+    price: Price | None = None
+    """The price at all times that no row of `rates` covers."""
+    tiers: Tiers = ()
+    """In place of `price`: prices by the energy used so far in the month."""
+    non_generation: Price = 0.0
+    """The part of the price that pays for wires and the like. It changes no bill; rebates are net of the rest."""
+    tiers_per: Literal["month", "day"] = "month"
+    """Whether `up_to` is an allowance for the "month", or for each "day" of it."""
+    tiers_count: Literal["all", "period"] = "all"
+    """Whether "all" of the month's energy counts towards a row's tiers, or only that of its own "period"."""
+    rates: tuple[EnergyRate, ...] = ()
+    """Prices by season, day and hour. The first row that covers a time prices it."""
+
+    @model_validator(mode="after")
+    def _prices_all_times(self) -> Self:
+        if (self.price is not None and self.tiers) or not self.rows:
+            raise ValueError("give `price`, `tiers` or `rates`; only `rates` can go with another")
+        if self.rates:
+            check_cover(self.rates, whole=len(self.rows) == len(self.rates))
+        return self
+
+    @property
+    def rows(self) -> tuple[EnergyRate, ...]:
+        if self.price is None and not self.tiers:
+            return self.rates
+        rest = EnergyRate(
+            name="other times" if self.rates else "",
+            price=self.price,
+            tiers=() if self.price is not None else self.tiers,
+        )
+        return (*self.rates, rest)
+
+    def terms(self, context: Context) -> Iterator[Term]:
+        rows, scale = self.rows, context.per_mwh
+        found = context.periods(rows)
+        shares = [np.mean(found == place, axis=1) for place in range(len(rows))]
+        for row, share in zip(rows, shares, strict=True):
+            wires = self.non_generation if row.non_generation is None else row.non_generation
+            if share.any() and (row.first_price or wires or row.tiers or row in self.rates or not self.rates):
+                yield EnergyTerm(self.label, row.label, share, row.first_price * scale, wires * scale)
+        if any(row.tiers for row in rows):
+            for month in range(len(context.timeline.months)):
+                yield from self._later_tiers(context, month, shares)
+
+    def _later_tiers(self, context: Context, month: int, shares: Sequence[Floats]) -> Iterator[TierTerm]:
+        timeline = context.timeline
+        at = np.flatnonzero(timeline.month == month)
+        used = [(row, row.label, share[at]) for row, share in zip(self.rows, shares, strict=True) if share[at].any()]
+        pooled = self.tiers_count == "all" and len(used) > 1
+        if pooled and len({tuple(row.steps()) for row, _, _ in used}) == 1:
+            used, pooled = [(used[0][0], "", np.ones(len(at)))], False
+        for row, label, share in used:
+            days = (timeline.days_served() if self.tiers_count == "all" else context.days_in_season(row))[month]
+            allowance = (days if self.tiers_per == "day" else days / timeline.month_lengths[month]) / context.per_mwh
+            for number, (start, rise) in enumerate(row.steps(), 2):
+                price, above = rise * context.per_mwh, start * allowance
+                yield TierTerm(
+                    self.label, tier_label(label, number), month, at[share > 0], price, above, share[share > 0], pooled
+                )

@@ -1,0 +1,35 @@
+"""Charges that do not depend on load, and floors under the bill."""
+
+from collections.abc import Iterator
+from typing import Literal
+
+from agents.tariffs.charge import Charge, Context, Price, register
+from agents.tariffs.terms import FixedTerm, MinimumTerm
+from agents.tariffs.timeline import Timeline
+from network.arrays import Floats
+
+
+class _Recurring(Charge):
+    amount: Price
+    """For one customer."""
+    per: Literal["day", "month", "year"] = "month"
+    """Each "day", "month" or "year". A year's amount falls in twelve equal parts."""
+
+    def amounts(self, timeline: Timeline) -> Floats:
+        days = timeline.days_served()
+        months = days / timeline.month_lengths
+        return self.amount * {"day": days, "month": months, "year": months / 12}[self.per]
+
+
+@register("fixed")
+class Fixed(_Recurring):
+    def terms(self, context: Context) -> Iterator[FixedTerm]:
+        yield FixedTerm(self.label, "", self.amounts(context.timeline))
+
+
+@register("minimum")
+class Minimum(_Recurring):
+    """The least that all other charges may come to in a month or, per year, in a calendar year."""
+
+    def terms(self, context: Context) -> Iterator[MinimumTerm]:
+        yield MinimumTerm(self.label, "", self.amounts(context.timeline), yearly=self.per == "year")

@@ -1,0 +1,59 @@
+"""What a tariff's prices may depend on."""
+
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+
+from agents.tariffs.timeline import Timeline
+from network.arrays import Floats
+from network.errors import InputError
+
+Quantity = Literal["spot", "load", "external_cost", "temperature", "responsiveness"]
+
+_WORDS: dict[Quantity, str] = {
+    "spot": "spot prices",
+    "load": "the system's load",
+    "external_cost": "an external cost",
+    "temperature": "temperatures",
+    "responsiveness": "the responsiveness of demand",
+}
+
+
+class Missing(InputError):
+    """A charge needs a `quantity` that the conditions lack. Commands catch it to say which option gives it."""
+
+    def __init__(self, message: str, quantity: Quantity | None = None) -> None:
+        super().__init__(message)
+        self.quantity = quantity
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """Each array has one number for each interval of `timeline`."""
+
+    timeline: Timeline
+    spot: Floats | None = None
+    """Per MWh."""
+    load: Floats | None = None
+    """The system's, in MW."""
+    external_cost: Floats | None = None
+    """The damage done by one more MWh, where it is not in the spot price."""
+    temperature: Floats | None = None
+    responsiveness: Floats | None = None
+    """How much demand falls as the price rises, -∂D/∂p, on any scale."""
+    record: "Conditions | None" = None
+    """A longer stretch, which forecasts are made on and event days are picked from. Left out: this one."""
+    spot_to_come: bool = False
+    """A market has yet to find spot prices. The terms leave them out, and say what share of them is passed on."""
+
+    def __post_init__(self) -> None:
+        for name in get_args(Quantity):
+            values = getattr(self, name)
+            if values is not None and (np.shape(values) != (len(self.timeline),) or not np.isfinite(values).all()):
+                raise InputError(f"{name}: should be {len(self.timeline):,} finite numbers, one for each interval")
+
+    def need(self, quantity: Quantity) -> Floats:
+        if (values := getattr(self, quantity)) is None:
+            raise Missing(f"needs {_WORDS[quantity]}", quantity)
+        return np.asarray(values, dtype=float)

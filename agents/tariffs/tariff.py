@@ -1,0 +1,100 @@
+"""A tariff: charges that add up, with the unit and the calendar that they share."""
+
+from contextlib import suppress
+from datetime import date
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
+
+from agents.settings import Settings, Whole
+from agents.tariffs.calendar import holidays_in
+from agents.tariffs.charge import Charge, Context, of_its_kind
+from agents.tariffs.charges.energy import Energy
+from agents.tariffs.charges.real_time import RealTime
+from agents.tariffs.conditions import Conditions, Missing
+from agents.tariffs.terms import Terms
+from agents.tariffs.timeline import Zone
+from network.errors import InputError, suggest
+
+FORMAT = 1
+
+PER_MWH = {"MWh": 1.0, "kWh": 1000.0}
+
+
+def _holiday(rule: Any) -> date | str:
+    if type(rule) is date:
+        return rule
+    with suppress(ValueError):
+        return date.fromisoformat(str(rule))
+    holidays_in(2020, str(rule).strip())
+    return str(rule).strip()
+
+
+class Tariff(Settings):
+    format: Whole = FORMAT
+    """The version of this file's format."""
+    name: str = ""
+    """Its label in results. Left out: the file's name."""
+    description: str = ""
+    """What it is, and where its figures come from."""
+    unit: Literal["MWh", "kWh"]
+    """Prices and limits are per "MWh" and MW, or per "kWh" and kW."""
+    timezone: Zone | None = None
+    """The clock that `bill` reads a meter on, unless it is told another. A scenario uses its own."""
+    holidays: tuple[Annotated[date | str, BeforeValidator(_holiday)], ...] = ()
+    """Countries ("US"), dates, or rules ("Jul 4 observed", "last Mon of May"). They count as weekends."""
+    charges: Annotated[tuple[Annotated[SerializeAsAny[Charge], BeforeValidator(of_its_kind)], ...], Field(min_length=1)]
+
+    @field_validator("format")
+    @classmethod
+    def _readable(cls, version: int) -> int:
+        if version != FORMAT:
+            raise ValueError(f"is not format {FORMAT}, which this spotgrid reads. A newer one may read it.")
+        return version
+
+    @field_validator("holidays", mode="before")
+    @classmethod
+    def _one_or_many(cls, value: Any) -> Any:
+        return value if isinstance(value, list | tuple) else [value]
+
+    @classmethod
+    def flat(cls, price: float) -> Self:
+        """One price per MWh at all times."""
+        return cls(name="flat", unit="MWh", charges=(Energy(price=price),))
+
+    @classmethod
+    def real_time(cls, adder: float = 0.0) -> Self:
+        """The spot price, plus `adder` per MWh."""
+        return cls(name="real-time", unit="MWh", charges=(RealTime(adder=adder),))
+
+    @property
+    def per_mwh(self) -> float:
+        """How many of its units make a MWh."""
+        return PER_MWH[self.unit]
+
+    def plus(self, *charges: Charge) -> Self:
+        """A copy with more charges, whose prices are in this tariff's unit."""
+        return self.model_copy(update={"charges": (*self.charges, *charges)})
+
+    def without(self, *names: str) -> Self:
+        """A copy without the charges of these names or kinds."""
+        known = [name for charge in self.charges for name in (charge.label, charge.kind)]
+        for name in names:
+            if name not in known:
+                raise InputError(f"the tariff has no charge '{name}'. {suggest(name, known)}")
+        if not (kept := tuple(charge for charge in self.charges if not {charge.label, charge.kind} & {*names})):
+            raise InputError("that leaves the tariff with no charge")
+        return self.model_copy(update={"charges": kept})
+
+    def terms(self, conditions: Conditions) -> Terms:
+        """What a customer is told. Raises `Missing` if a charge needs something that the conditions lack."""
+        terms = Terms(conditions.timeline, ())
+        for charge in self.charges:
+            context = Context(conditions, self.per_mwh, self.holidays, terms)
+            try:
+                items = tuple(charge.terms(context))
+            except Missing as error:
+                raise Missing(f"the charge '{charge.label}' {error}", error.quantity) from error
+            notes = tuple(f"{charge.label}: {note}" for note in context.notes)
+            terms = Terms(terms.timeline, terms.items + items, terms.notes + notes)
+        return terms

@@ -1,0 +1,190 @@
+"""A tariff on a timeline, as plain arrays: all that a consumer is told, in forms that a linear program can take.
+
+Load is the mean MW of each interval, and exports are negative. Prices are per MWh or per MW.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, TypeVar
+
+import numpy as np
+
+from agents.tariffs.timeline import Timeline
+from network.arrays import Flags, Floats, Ints, totals
+
+
+@dataclass(frozen=True, eq=False)
+class Term(ABC):
+    """One line of a bill. `charge` and `period` label it, and its quantity is in `unit`."""
+
+    charge: str
+    period: str
+    unit: ClassVar[str] = "MWh"
+
+    @abstractmethod
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        """The quantity and the amount owed, by month."""
+
+
+@dataclass(frozen=True, eq=False)
+class EnergyTerm(Term):
+    """`price` on the `share` of each interval's energy."""
+
+    share: Floats
+    price: Floats | float
+    non_generation: float = 0.0
+    """The part of `price` that pays for wires and the like."""
+    spot_share: Floats | float = 0.0
+    """∂ price / ∂ spot price."""
+    event: bool = False
+
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        energy = load * self.share * timeline.hours
+        return timeline.by_month(energy), timeline.by_month(energy * self.price)
+
+
+@dataclass(frozen=True, eq=False)
+class ExportTerm(Term):
+    """`price` is paid for the `share` of each interval's exports."""
+
+    share: Floats
+    price: Floats | float
+
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        energy = np.minimum(load, 0) * self.share * timeline.hours
+        return timeline.by_month(energy), timeline.by_month(energy * self.price)
+
+
+@dataclass(frozen=True, eq=False)
+class _Excess(Term):
+    """`price` × max(0, something measured in the intervals `at` of one `month` − `above`)."""
+
+    month: int
+    at: Ints
+    price: float
+    above: float
+
+    def _lines(self, quantity: float, timeline: Timeline) -> tuple[Floats, Floats]:
+        quantities = np.where(np.arange(len(timeline.months)) == self.month, quantity, 0.0)
+        return quantities, quantities * self.price
+
+
+@dataclass(frozen=True, eq=False)
+class TierTerm(_Excess):
+    """`price` more on each MWh by which Σ share × energy[at] is over `above`. The first tier is an `EnergyTerm`."""
+
+    share: Floats
+    pooled: bool = False
+    """The month's whole energy is set against `above`, and these intervals bear their part. This is not linear."""
+
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        own = float(load[self.at] @ self.share) * timeline.hours
+        counted = float(load[timeline.month == self.month].sum()) * timeline.hours if self.pooled else own
+        return self._lines((counted - self.above) * own / counted if counted > self.above else 0.0, timeline)
+
+
+@dataclass(frozen=True, eq=False)
+class PeakTerm(_Excess):
+    """`price` on each MW by which the highest load in `at` is over `above`. It is prorated already."""
+
+    block: Ints
+    """For each of `at`, counted from 0. Intervals with the same number are averaged before the highest is taken."""
+    unit: ClassVar[str] = "MW"
+
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        peak = (totals(self.block, load[self.at], 0) / np.bincount(self.block)).max()
+        return self._lines(max(float(peak) - self.above, 0.0), timeline)
+
+
+@dataclass(frozen=True, eq=False)
+class FixedTerm(Term):
+    amounts: Floats
+    """By month."""
+    unit: ClassVar[str] = "days"
+
+    def measure(self, load: Floats, timeline: Timeline) -> tuple[Floats, Floats]:
+        return timeline.days_served(), self.amounts
+
+
+@dataclass(frozen=True, eq=False)
+class MinimumTerm(FixedTerm):
+    """The least that all else may come to: in each month or, if `yearly`, summed over each calendar year."""
+
+    yearly: bool = False
+
+
+Kind = TypeVar("Kind", bound=Term)
+
+
+@dataclass(frozen=True, eq=False)
+class Terms:
+    """The bill is Σ energy_price × load × timeline.hours + tiers + peaks + fixed + others, raised to `minimums`.
+
+    Where `export_price` is not None, it pays for negative load, and the rest sees positive load only.
+    """
+
+    timeline: Timeline
+    items: tuple[Term, ...]
+    notes: tuple[str, ...] = ()
+    """What a user should know about how the prices were set."""
+
+    def of(self, kind: type[Kind]) -> list[Kind]:
+        return [term for term in self.items if type(term) is kind]
+
+    def _summed(self, key: str, kind: type[EnergyTerm | ExportTerm] = EnergyTerm) -> Floats:
+        terms = [term for term in self.items if isinstance(term, kind)]
+        return sum((term.share * getattr(term, key) for term in terms), np.zeros(len(self.timeline)))
+
+    @cached_property
+    def energy_price(self) -> Floats:
+        """By interval, in the first tier."""
+        return self._summed("price")
+
+    @cached_property
+    def generation_price(self) -> Floats:
+        """`energy_price` less its non-generation part: the G of a rebate at the spot price minus G."""
+        return self.energy_price - self._summed("non_generation")
+
+    @cached_property
+    def spot_share(self) -> Floats:
+        """By interval: ∂ energy_price / ∂ spot price."""
+        return self._summed("spot_share")
+
+    @cached_property
+    def events(self) -> Flags:
+        """The intervals of critical-peak events."""
+        return self._summed("event") > 0
+
+    @cached_property
+    def export_price(self) -> Floats | None:
+        """None: exports run the meter backwards."""
+        return self._summed("price", ExportTerm) if self.of(ExportTerm) else None
+
+    @property
+    def tiers(self) -> list[TierTerm]:
+        return self.of(TierTerm)
+
+    @cached_property
+    def peaks(self) -> list[PeakTerm]:
+        """Demand charges, net of any credits on the same peak."""
+        net: dict[tuple[bytes, bytes, float], PeakTerm] = {}
+        for term in self.of(PeakTerm):
+            key = term.at.tobytes(), term.block.tobytes(), term.above
+            net[key] = replace(net[key], price=net[key].price + term.price) if key in net else term
+        return list(net.values())
+
+    @property
+    def fixed(self) -> Floats:
+        """By month."""
+        return sum((term.amounts for term in self.of(FixedTerm)), np.zeros(len(self.timeline.months)))
+
+    @property
+    def minimums(self) -> list[MinimumTerm]:
+        return self.of(MinimumTerm)
+
+    @property
+    def others(self) -> list[Term]:
+        """Terms of kinds defined elsewhere. Whatever plans against the bill must handle them, or refuse."""
+        known = (EnergyTerm, ExportTerm, TierTerm, PeakTerm, FixedTerm, MinimumTerm)
+        return [term for term in self.items if type(term) not in known]

@@ -1,0 +1,124 @@
+"""The intervals that a tariff is applied to: stamped in UTC, and read on the local clock."""
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Annotated
+from zoneinfo import available_timezones
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from pydantic import AfterValidator
+
+from network.arrays import Floats, Ints, totals
+from network.errors import InputError, suggest
+
+Dates = NDArray[np.datetime64]
+
+DAY = 1440
+"""Minutes on the face of the clock."""
+
+
+def _known_zone(zone: str) -> str:
+    if zone != "UTC" and zone not in (zones := available_timezones()):
+        raise ValueError(f"is not a time zone. {suggest(zone, sorted(zones))}")
+    return zone
+
+
+Zone = Annotated[str, AfterValidator(_known_zone)]
+
+
+@dataclass(frozen=True, eq=False)
+class Timeline:
+    """Intervals of `minutes` each, in order, that begin at `starts`. There may be gaps between them.
+
+    A billing month is a local calendar month. The customer is served from the first interval to the last, gaps
+    included. With `prorate`, a month served in part has that part of its monthly charges and allowances.
+    """
+
+    starts: pd.DatetimeIndex
+    zone: str = "UTC"
+    minutes: int = 60
+    prorate: bool = True
+    _splits: dict[int, "Timeline"] = field(default_factory=dict, init=False, repr=False)
+
+    def __post_init__(self) -> None:
+        if self.starts.tz is None or not len(self.starts):
+            raise InputError("a timeline needs at least one interval, and stamps that carry a time zone")
+        if self.minutes < 1 or 60 % self.minutes:
+            raise InputError(f"intervals of {self.minutes} minutes do not divide an hour")
+        if (np.diff(self.starts.values) < np.timedelta64(self.minutes, "m")).any():
+            raise InputError(f"a timeline's intervals must be in order, and at least {self.minutes} minutes apart")
+
+    def __len__(self) -> int:
+        return len(self.starts)
+
+    def __getitem__(self, part: slice) -> "Timeline":
+        return replace(self, starts=self.starts[part])
+
+    def split(self, pieces: int) -> "Timeline":
+        """The same time, with each interval cut into equal pieces."""
+        if pieces > 1 and pieces not in self._splits:
+            minutes = self.minutes // pieces
+            offsets = np.tile(np.arange(pieces) * np.timedelta64(minutes, "m"), len(self))
+            self._splits[pieces] = replace(self, starts=self.starts.repeat(pieces) + offsets, minutes=minutes)
+        return self._splits.get(pieces, self)
+
+    @property
+    def hours(self) -> float:
+        """The length of one interval."""
+        return self.minutes / 60
+
+    @cached_property
+    def local(self) -> Dates:
+        """What the local clock shows as each interval starts."""
+        return self.starts.tz_convert(self.zone).tz_localize(None).values.astype("datetime64[m]")
+
+    @cached_property
+    def date(self) -> Dates:
+        return self.local.astype("datetime64[D]")
+
+    @cached_property
+    def minute(self) -> Ints:
+        """Of the local day."""
+        return (self.local - self.date).astype(np.intp)
+
+    @cached_property
+    def day(self) -> Ints:
+        """Each interval's place in `days`."""
+        return (self.date - self.days[0]).astype(np.intp)
+
+    @cached_property
+    def days(self) -> Dates:
+        """Every local date from the first to the last."""
+        return np.arange(self.date.min(), self.date.max() + 1)
+
+    @cached_property
+    def months(self) -> Dates:
+        """Every billing month from the first to the last."""
+        return np.unique(self.days.astype("datetime64[M]"))
+
+    @cached_property
+    def month(self) -> Ints:
+        """Each interval's place in `months`."""
+        return self._month_of_day[self.day]
+
+    @cached_property
+    def _month_of_day(self) -> Ints:
+        return (self.days.astype("datetime64[M]") - self.months[0]).astype(np.intp)
+
+    @cached_property
+    def month_lengths(self) -> Floats:
+        """In days."""
+        return ((self.months + 1).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(float)
+
+    def days_served(self, counted: NDArray[np.bool_] | bool = True) -> Floats:
+        """By month, how many of the `counted` among `days` are billed. The first and last may count in part."""
+        served = np.ones(len(self.days))
+        served[0] -= self.minute[0] / DAY
+        served[-1] -= max(DAY - self.minute[-1] - self.minutes, 0) / DAY
+        days = totals(self._month_of_day, served * counted, len(self.months))
+        return days if self.prorate else days * self.month_lengths / totals(self._month_of_day, served, 0)
+
+    def by_month(self, values: Floats) -> Floats:
+        return totals(self.month, values, len(self.months))
