@@ -1,15 +1,20 @@
 """How whole commands grow with consumers and days. Each runs in a process of its own, and writes its results."""
 
 import json
-import os
 import subprocess
 import sys
 import tempfile
 import time
 from pathlib import Path
 
-from benchmarks.common import loads, pglib, row
+from benchmarks.common import loads, pglib, require, row
 from scenarios.readers.matpower import ieee_case
+
+# A process inherits its parent's peak memory, so the command is started from a small one.
+_LAUNCH = (
+    "import resource, subprocess, sys; subprocess.run(sys.argv[1:], check=True, capture_output=True); "
+    "print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+)
 
 
 def measure(*words: object) -> tuple[float, float]:
@@ -17,11 +22,10 @@ def measure(*words: object) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, str(Path(__file__).parent.parent / "run.py"), *map(str, words), "--out", folder]
         start = time.perf_counter()
-        process = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-        _, status, usage = os.wait4(process.pid, 0)
-        if status or json.loads(Path(folder, "summary.json").read_text()).get("equilibrium_gap", 0) > 1e-6:
-            raise SystemExit(f"Not timed, because it failed: {' '.join(command)}")
-        return time.perf_counter() - start, usage.ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6)
+        peak = int(subprocess.check_output([sys.executable, "-c", _LAUNCH, *command]))
+        taken = time.perf_counter() - start
+        require(json.loads(Path(folder, "summary.json").read_text()).get("equilibrium_gap", 0) <= 1e-6, str(words))
+        return taken, peak * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def grow(label: str, flag: str, small: int, *words: object) -> None:

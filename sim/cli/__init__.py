@@ -31,11 +31,11 @@ def main(arguments: Sequence[str] | None = None) -> None:
 
 def _with_command(words: list[str]) -> list[str]:
     """`spotgrid SCENARIO` means `spotgrid run SCENARIO`, and options may come before the command."""
-    commands = {command.name for command in app.registered_commands}
+    names = {command.name for command in app.registered_commands}
     first = next((place for place, word in enumerate(words) if word not in ("--debug", "--json")), None)
     if first is None or words[first] in ("--help", "-h", "--version"):
         return words[first:] if first is not None else ["--help"]
-    if words[first] in commands:
+    if words[first] in names:
         return [words[first], *words[:first], *words[first + 1 :]]
     return ["run", *words]
 

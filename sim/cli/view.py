@@ -1,1 +1,57 @@
-"""The `view` command."""
+"""The command that serves the browser view."""
+
+import sys
+import webbrowser
+from contextlib import suppress
+from typing import Annotated
+
+from typer import Option
+
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_scenario
+from sim.cli.terminal import finish, say
+
+
+@app.command("view")
+def view(
+    source: o.Source = "hybrid-market",
+    port: Annotated[int | None, Option(min=0, max=65535, help="On loopback.", show_default="8765, if free")] = None,
+    browser: Annotated[bool, Option(help="Open the page, when run from a terminal.")] = True,
+    kappa: o.Kappa = None,
+    days: o.Days = None,
+    seed: o.Seed = None,
+    losses: o.Losses = None,
+    consumers: o.Consumers = None,
+    sets: o.Sets = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Watch a market in the browser, and move κ."""
+    from sim.results.folder import Folder, scenario_files
+    from sim.view import server
+    from sim.view.choices import Source
+
+    server.check_installed()
+    flags = {"kappa": kappa, "days": days, "seed": seed, "consumers": consumers}
+    scenario = chosen_scenario(source, sets, losses=losses, **flags)
+    scenario.check()
+    words = [source, *(word for text in sets or () for word in ("--set", text))]
+    words += [word for flag, value in flags.items() if value is not None for word in (f"--{flag}", str(value))]
+    words += [] if losses is None else ["--losses" if losses else "--no-losses"]
+
+    def ready(url: str) -> None:
+        summary = {"scenario": scenario.spec.name, "url": url}
+        if out:
+            folder = Folder(out, f"view-{scenario.fingerprint()}", (), scenario_files(scenario), overwrite=overwrite)
+            with folder.writing(summary):
+                pass
+        finish(summary, out, lambda: say(f"The view is at {url}. Press Ctrl-C to stop it."), as_json=as_json)
+        sys.stdout.flush()
+        if browser and sys.stdout.isatty():
+            webbrowser.open(url)
+
+    with server.listen(port) as listener, suppress(KeyboardInterrupt):
+        server.serve(Source(scenario, tuple(words)), listener, ready)

@@ -4,6 +4,7 @@ from collections import Counter
 from typing import Any
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
@@ -27,21 +28,23 @@ class GridPlot:
     """Draws what never changes once; `show` puts an hour's prices and flows on it."""
 
     def __init__(self, axes: Axes, grid: Grid, scale: Normalize) -> None:
-        self.axes, self._grid, self._places = axes, grid, positions(grid)
+        self.axes, self._grid, self.places = axes, grid, positions(grid)
         self._zoom = zoom = float(np.clip((12 / len(grid.buses)) ** 0.4, 0.1, 1))
-        self._paths = _paths(grid, self._places)
+        self._paths = _paths(grid, self.places)
         self._lines = LineCollection(list(self._paths), zorder=1, capstyle="round")
+        self._halos = LineCollection([], color=style.CONGESTED, alpha=0.3, linewidth=15, zorder=0, capstyle="round")
+        axes.add_collection(self._halos)
         axes.add_collection(self._lines)
         middle, nothing, inches = self._paths[:, 1], np.zeros(len(grid.lines)), 0.17 * zoom**0.7
         self._arrows = axes.quiver(*middle.T, nothing, nothing, scale=1 / inches, width=inches / 5, **_ARROW)
         makes = np.isin(np.arange(len(grid.buses)), [grid.index[unit.bus] for unit in grid.units if unit.capacity > 0])
         load = np.maximum(grid.load, 0)
-        area = zoom**2 * (170 + 620 * load / (load.max() or 1))
+        area = zoom**1.6 * (170 + 620 * load / (load.max() or 1))
         self._kinds = [(makes, "s"), (~makes, "o")]
         self._dots = [
             axes.scatter(
-                self._places[kind, 0],
-                self._places[kind, 1],
+                self.places[kind, 0],
+                self.places[kind, 1],
                 area[kind],
                 np.zeros(kind.sum()),
                 marker=marker,
@@ -65,13 +68,18 @@ class GridPlot:
                 path_effects=halo,
                 zorder=4,
             )
-            for place, size in zip(self._places, area, strict=True)
+            for place, size in zip(self.places, area, strict=True)
             if len(grid.buses) <= MOST_LABELS
         ]
         axes.margins(0.07, 0.1)
         axes.set_axis_off()
         style.price_key(axes, self._dots[0])
         _legend(axes)
+
+    @property
+    def changing(self) -> list[Artist]:
+        """What `show` changes, from back to front."""
+        return [self._halos, self._lines, self._arrows, *self._dots, *self._labels]
 
     def show(self, price: Floats, flow: Floats, congested: Flags, widest: float | None = None) -> None:
         """`widest` is the flow that gets the widest line; the largest here if left out."""
@@ -80,8 +88,9 @@ class GridPlot:
         colours = [style.CONGESTED if full else "#B4B4B4" for full in congested]
         self._lines.set(linewidth=list(np.where(congested, np.maximum(width * 1.2, 3), width)), color=colours)
         along = (self._paths[:, 2] - self._paths[:, 0]) * np.sign(flow.round(6))[:, None]
-        shown = congested | (len(flow) <= MOST_ARROWS)
-        self._arrows.set_UVC(*(along / np.maximum(np.hypot(*along.T), 1e-12)[:, None] * shown[:, None]).T)
+        self._halos.set_segments(list(self._paths[congested]))
+        length = np.where(congested, 1, (len(flow) <= MOST_ARROWS) * np.minimum(self._zoom + size**0.5 * 0.8, 1))
+        self._arrows.set_UVC(*(along / np.maximum(np.hypot(*along.T), 1e-12)[:, None] * length[:, None]).T)
         self._arrows.set_color([style.INK if full else "#666666" for full in congested])
         for dots, (kind, _) in zip(self._dots, self._kinds, strict=True):
             dots.set_array(price[kind])

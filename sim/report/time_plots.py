@@ -40,6 +40,7 @@ def plot_prices(axes: Axes, digest: Digest, flat_price: float) -> None:
         _line(axes, paid, "Real-time customers pay", style.REAL_TIME)
     axes.axhline(flat_price, color=style.FLAT, linewidth=1.6, label="Flat customers pay")
     axes.use_sticky_edges = False
+    axes.autoscale(axis="y")
     _finish(axes, digest, "Spot and retail prices", "per MWh", columns=2)
 
 
@@ -76,10 +77,7 @@ def plot_generation(axes: Axes, digest: Digest, grid: Grid, *, by_fuel: bool = T
     for unit, output in zip(grid.units, digest.mean("output").T, strict=True):
         name = (by_fuel and unit.fuel) or unit.name
         series[name] = series.get(name, 0) + output
-    capacity = dict.fromkeys(series, 0.0)
-    for unit in grid.units:
-        capacity[(by_fuel and unit.fuel) or unit.name] += unit.capacity
-    named = sorted(series, key=lambda name: -capacity[name])[: len(style.CYCLE) - 1]
+    named = sorted(series, key=lambda name: -np.nansum(np.abs(series[name])))[: len(style.CYCLE) - 1]
     layers = [
         (style.literal(name, 16), series[name], colour)
         for name, colour in zip(filter(named.__contains__, series), style.CYCLE, strict=False)
