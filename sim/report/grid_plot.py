@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.patheffects import withStroke
 
@@ -85,13 +85,13 @@ class GridPlot:
         """`widest` is the flow that gets the widest line; the largest here if left out."""
         size = np.minimum(np.abs(flow) / (widest or np.abs(flow).max(initial=0) or 1), 1.3)
         width = self._zoom**0.6 * (0.7 + 4.3 * size)
-        colours = [style.CONGESTED if full else "#B4B4B4" for full in congested]
+        colours = _either(congested, style.CONGESTED, "#B4B4B4")
         self._lines.set(linewidth=list(np.where(congested, np.maximum(width * 1.2, 3), width)), color=colours)
         along = (self._paths[:, 2] - self._paths[:, 0]) * np.sign(flow.round(6))[:, None]
         self._halos.set_segments(list(self._paths[congested]))
         length = np.where(congested, 1, (len(flow) <= MOST_ARROWS) * np.minimum(self._zoom + size**0.5 * 0.8, 1))
         self._arrows.set_UVC(*(along / np.maximum(np.hypot(*along.T), 1e-12)[:, None] * length[:, None]).T)
-        self._arrows.set_color([style.INK if full else "#666666" for full in congested])
+        self._arrows.set_color(_either(congested, style.INK, "#666666"))
         for dots, (kind, _) in zip(self._dots, self._kinds, strict=True):
             dots.set_array(price[kind])
         for label, bus, value in zip(self._labels, self._grid.buses, price, strict=False):
@@ -105,6 +105,10 @@ def plot_grid(axes: Axes, digest: Digest, grid: Grid, title: str, scale: Normali
     plot = GridPlot(axes, grid, scale or style.price_scale(price))
     plot.show(price, digest.total("flow") / hours, digest.total("congested") > 0)
     style.dress(axes, title)
+
+
+def _either(flags: Flags, yes: str, no: str) -> Any:
+    return to_rgba_array([no, yes])[flags.astype(int)]
 
 
 def _paths(grid: Grid, places: Floats) -> Floats:

@@ -25,7 +25,7 @@ def plot_gains(axes: Axes, summary: Mapping[str, Any], baseline: Mapping[str, An
 
 def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
     """The spread of real-time customers' gains per MWh that they requested, by group."""
-    moved = consumers[(consumers["tariff"] == "real-time") & (consumers["requested_mwh"] > 0)]
+    moved = consumers[(consumers["tariff"] != "flat") & (consumers["requested_mwh"] > 0)]
     by_group = (moved["gain"] / moved["requested_mwh"]).groupby(moved["group"], observed=True)
     spread = np.array([np.percentile(gains, [5, 50, 95]) for _, gains in by_group]).reshape(-1, 3)
     rows = np.arange(len(spread))
