@@ -82,7 +82,7 @@ def _balance(nodes: Ints, foot: Floats, full: Floats, band: float, low: float, h
         root = trial + total / slope if slope else np.inf * total if total else trial
         if root > above and above < high:
             low = above
-        elif root < below and below > low:
+        elif root < below and low < below < high:
             high = below
         else:
             return min(max(root, below), above)
