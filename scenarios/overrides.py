@@ -42,11 +42,12 @@ def overridden(data: Data, changes: Mapping[str, Any]) -> Data:
         else:
             paths = [path]
         for steps in paths:
-            _assign(data, steps, value, key)
+            assign(data, steps, value, key)
     return data
 
 
-def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
+def assign(table: Any, path: list[str], value: Any, key: str) -> None:
+    """Set, in place, what the steps of `path` lead to. `key` names it in messages."""
     step, *rest = path
     for place in _places(table, step, key):
         if not rest:
@@ -61,7 +62,7 @@ def _assign(table: Any, path: list[str], value: Any, key: str) -> None:
             table[place] = {}
         if isinstance(table[place], tuple):
             table[place] = list(table[place])
-        _assign(table[place], rest, value, key)
+        assign(table[place], rest, value, key)
 
 
 def _places(table: Any, step: str, key: str) -> list[Any]:

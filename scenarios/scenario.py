@@ -17,7 +17,7 @@ from network.arrays import Floats
 from network.clearing.problem import Rules
 from network.errors import InputError, placed, suggest
 from network.grid import Grid
-from scenarios.catalogue import bundled
+from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units
 from scenarios.market_tariff import market_terms
@@ -180,7 +180,11 @@ def _from_file(path: Path, origin: str) -> Scenario:
     if path.suffix.lower() == ".m" or (path.suffix.lower() != ".toml" and "mpc.bus" in text):
         return Scenario(validate({"name": path.stem, "grid": {"file": path.name}}), origin, path.parent, text)
     with placed(origin):
-        spec = validate({"name": path.stem} | _with_tariff_read(parse_toml(text), path.parent), text)
+        if is_comparison(data := parse_toml(text)):
+            raise InputError(
+                "has no grid: it compares tariffs on given prices. Use `compare`, whose --vary tries other settings."
+            )
+        spec = validate({"name": path.stem} | _with_tariff_read(data, path.parent), text)
     return _with_files(spec, origin, path.parent, None)
 
 

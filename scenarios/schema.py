@@ -2,7 +2,7 @@
 
 from datetime import date
 from functools import cached_property
-from typing import Annotated, Any, Literal, get_args
+from typing import Annotated, Any, Literal, Self, get_args
 
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
@@ -66,13 +66,33 @@ class MarketSpec(Settings):
         raise ValueError(f"should be a price or a rule. {suggest(str(value), get_args(Rule))}")
 
 
-class GroupSpec(Settings):
-    """A group of consumers. Its other keys are those of its model."""
+class ConsumerSpec(Settings):
+    """A `[consumers.NAME]` table. The keys that are not its own are those of its model."""
 
     model_config = ConfigDict(extra="allow")
 
     model: str = "tasks"
-    """How it behaves: "tasks" (it schedules and drops tasks) or "fixed" (it ignores prices)."""
+    """How it behaves, such as "tasks" (it schedules and drops tasks) or "fixed" (it ignores prices)."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_model_keys(cls, data: Any) -> Any:
+        if not isinstance(data, dict):
+            return data
+        name = str(data.get("model", "tasks"))
+        if name not in MODELS:
+            raise ValueError(f"there is no model '{name}'. {suggest(name, MODELS)}")
+        theirs = {key: value for key, value in data.items() if key not in cls.model_fields}
+        return data | MODELS[name].model_validate(theirs).model_dump(exclude_none=True)
+
+    @cached_property
+    def behaviour(self) -> ConsumerModel:
+        return MODELS[self.model].model_validate(self.model_extra)
+
+
+class GroupSpec(ConsumerSpec):
+    """A group of consumers on a grid."""
+
     share: Share | None = None
     """The share of each bus's load that is this group's. Left out, with `load`: all of it."""
     load: Positive | None = None
@@ -88,22 +108,11 @@ class GroupSpec(Settings):
     kappa: Share | None = None
     """Its own share on real-time prices. Left out: the market's."""
 
-    @model_validator(mode="before")
-    @classmethod
-    def _with_model_keys(cls, data: Any) -> Any:
-        if not isinstance(data, dict):
-            return data
-        name = str(data.get("model", "tasks"))
-        if name not in MODELS:
-            raise ValueError(f"there is no model '{name}'. {suggest(name, MODELS)}")
-        if "share" in data and "load" in data:
+    @model_validator(mode="after")
+    def _one_size(self) -> Self:
+        if self.share is not None and self.load is not None:
             raise ValueError("give `share` or `load`, not both")
-        theirs = {key: value for key, value in data.items() if key not in cls.model_fields}
-        return data | MODELS[name].model_validate(theirs).model_dump(exclude_none=True)
-
-    @cached_property
-    def behaviour(self) -> ConsumerModel:
-        return MODELS[self.model].model_validate(self.model_extra)
+        return self
 
 
 class Spec(Settings):

@@ -11,7 +11,7 @@ from agents.consumers.model import MODELS
 from agents.tariffs.charge import KINDS, Charge
 from network.errors import InputError, suggest
 from scenarios.grid_schema import GridSpec
-from scenarios.schema import FORMAT, GroupSpec, MarketSpec, Spec, TimeSpec
+from scenarios.schema import FORMAT, ConsumerSpec, MarketSpec, Spec, TimeSpec
 
 Data = dict[str, Any]
 Place = Sequence[str | int]
@@ -86,7 +86,7 @@ def keys_at(place: Place, data: Data, root: type[BaseModel] = Spec) -> list[str]
         if table is Charge:
             table = KINDS[here["kind"]]
     fields = dict(table.model_fields)
-    if table is GroupSpec and (model := MODELS.get(here.get("model", "tasks"))):
+    if issubclass(table, ConsumerSpec) and (model := MODELS.get(here.get("model", "tasks"))):
         fields |= model.model_fields
     return [field.alias or name for name, field in fields.items()]
 

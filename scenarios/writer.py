@@ -13,7 +13,7 @@ from pydantic.fields import FieldInfo
 from agents.tariffs import Charge, Tariff
 from network.errors import InputError
 from scenarios.scenario import Scenario
-from scenarios.schema import GroupSpec, Spec
+from scenarios.schema import ConsumerSpec, Spec
 
 WIDTH = 108
 
@@ -22,7 +22,12 @@ def to_toml(spec: Spec, grid_file: str | None = None) -> str:
     """`grid_file` replaces the path of the grid's file."""
     if grid_file is not None:
         spec = spec.model_copy(update={"grid": spec.grid.model_copy(update={"file": grid_file})})
-    return "\n".join(_table(spec, (), explain=True)) + "\n"
+    return explained(spec)
+
+
+def explained(table: BaseModel) -> str:
+    """A whole file: each key, under a comment that says what it means."""
+    return "\n".join(_table(table, (), explain=True)) + "\n"
 
 
 def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
@@ -30,20 +35,20 @@ def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
     if path.suffix.lower() == ".m":
         raise InputError(f"{path}: a scenario's name should end in .toml; .m is for MATPOWER cases")
     spec = scenario.spec.model_copy(update={"name": path.stem})
-    text = to_toml(spec, spec.grid.file and _seen_from(path.parent, scenario.folder / spec.grid.file))
-    _write(path, text, overwrite=overwrite)
+    text = to_toml(spec, spec.grid.file and seen_from(path.parent, scenario.folder / spec.grid.file))
+    write_file(path, text, overwrite=overwrite)
 
 
 def tariff_toml(tariff: Tariff) -> str:
-    return "\n".join(_table(tariff, (), explain=True)) + "\n"
+    return explained(tariff)
 
 
 def write_tariff(tariff: Tariff, path: str | os.PathLike[str], *, overwrite: bool = False) -> None:
     """Write a file that `load_tariff` reads as the same tariff."""
-    _write(Path(path), tariff_toml(tariff), overwrite=overwrite)
+    write_file(Path(path), tariff_toml(tariff), overwrite=overwrite)
 
 
-def _write(path: Path, text: str, *, overwrite: bool) -> None:
+def write_file(path: Path, text: str, *, overwrite: bool) -> None:
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with path.open("w" if overwrite else "x", encoding="utf-8") as file:
@@ -54,7 +59,7 @@ def _write(path: Path, text: str, *, overwrite: bool) -> None:
         raise InputError(f"{path}: cannot be written: {error.strerror}") from error
 
 
-def _seen_from(folder: Path, target: Path) -> str:
+def seen_from(folder: Path, target: Path) -> str:
     try:
         return Path(os.path.relpath(target.resolve(), folder.resolve())).as_posix()
     except ValueError:  # On another drive.
@@ -63,7 +68,7 @@ def _seen_from(folder: Path, target: Path) -> str:
 
 def fields_of(table: BaseModel) -> Iterator[tuple[str, FieldInfo, Any]]:
     """Each key as files spell it, with its definition and its value."""
-    for part in (table, table.behaviour) if isinstance(table, GroupSpec) else (table,):
+    for part in (table, table.behaviour) if isinstance(table, ConsumerSpec) else (table,):
         for name, definition in type(part).model_fields.items():
             yield definition.alias or name, definition, getattr(part, name)
 
@@ -76,7 +81,7 @@ def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterato
     for key, definition, value in fields_of(table):
         if isinstance(table, Charge) and value == definition.default:
             continue
-        if isinstance(value, BaseModel | dict) or (isinstance(table, Tariff) and key == "charges"):
+        if _holds_tables(value) or (isinstance(table, Tariff) and key == "charges"):
             inner[key] = value
         elif value is not None and (value != () or definition.description):
             if explain and definition.description:
@@ -91,13 +96,20 @@ def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterato
             yield from _table(value, (*path, key), explain=True)
         elif isinstance(value, tuple):
             for place, each in enumerate(value):
-                yield from _table(each, (*path, key), explain=type(each) not in map(type, value[:place]))
+                yield from _table(each, (*path, key), explain=explain and type(each) not in map(type, value[:place]))
         else:
             for place, (name, each) in enumerate(value.items()):
                 yield from _table(each, (*path, key, name), explain=place == 0)
 
 
+def _holds_tables(value: Any) -> bool:
+    parts = value.values() if isinstance(value, dict) else [value]
+    return all(isinstance(part, BaseModel) for part in parts)
+
+
 def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(f"{tomlkit.key(key).as_string()} = {_inline(value[key])}" for key in value) + " }"
     if not isinstance(value, tuple) or not value:
         return str(tomlkit.item(value).as_string())
     if isinstance(value[0], BaseModel):

@@ -1,1 +1,1 @@
-"""Many runs: sweeps over κ, scenario keys and seeds, on local processes or a Dask cluster."""
+"""Many tasks, on local processes or a Dask cluster; and sweeps over κ, scenario keys and seeds."""

@@ -6,14 +6,13 @@ from typing import Any
 
 import sim
 from network.errors import InputError, SolveError, some
-from sim.batch.job import Outcome, run_job
-from sim.batch.plan import Job
+from sim.batch.task import AnyTask, Outcome, Task, attempt
 
 CONNECT_SECONDS = 10
 QUEUED_PER_THREAD = 4
 
 
-def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Outcome]]:
+def on_cluster(tasks: Sequence[AnyTask], address: str) -> Iterator[tuple[AnyTask, Outcome]]:
     """Dask gives a lost worker's runs to the others."""
     try:
         import distributed
@@ -25,31 +24,31 @@ def on_cluster(jobs: Sequence[Job], address: str) -> Iterator[tuple[Job, Outcome
         raise InputError(f"scheduler: no Dask scheduler answers at {address}: {error}") from error
     with client:
         _check_versions(client, address)
-        waiting, running, finished = iter(jobs), dict[Any, Job](), distributed.as_completed(loop=client.loop)
+        waiting, running, finished = iter(tasks), dict[Any, AnyTask](), distributed.as_completed(loop=client.loop)
 
         def submit(count: int) -> None:
-            for job in itertools.islice(waiting, count):
-                running[future := client.submit(_run_sealed, _Sealed(job), pure=False)] = job
+            for task in itertools.islice(waiting, count):
+                running[future := client.submit(_run_sealed, _Sealed(task), pure=False)] = task
                 finished.add(future)
 
         submit(QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 16))
         for future in finished:
             if future.cancelled():
-                raise SolveError(f"the scheduler at {address} was lost. The same command resumes the sweep.")
+                raise SolveError(f"the scheduler at {address} was lost. The same command takes up the rest.")
             failure = future.exception()
             yield running.pop(future), future.result() if failure is None else {"error": str(failure)}
             submit(1)
 
 
 class _Sealed:
-    """Dask would take a job, being a tuple, apart in search of tasks."""
+    """Dask would take apart a task that is a tuple, in search of its own."""
 
-    def __init__(self, job: Job) -> None:
-        self.job = job
+    def __init__(self, task: Task) -> None:
+        self.task = task
 
 
 def _run_sealed(sealed: _Sealed) -> Outcome:
-    return run_job(sealed.job)
+    return attempt(sealed.task)
 
 
 def _check_versions(client: Any, address: str) -> None:

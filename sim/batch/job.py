@@ -1,31 +1,36 @@
 """One run of a sweep, as a worker does it. Its answer is plain data, and it reads and writes no file."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from threadpoolctl import threadpool_limits
-
-from network.errors import InputError, SolveError
-from sim.batch.plan import KAPPA, Job
+from scenarios.scenario import Scenario
+from sim.batch.task import Outcome
 from sim.model.market import Market
 from sim.results.digest import Digest
 from sim.results.parties import consumer_table, group_table
 from sim.simulate import batches
 
-Outcome = dict[str, Any]
-"""`summary`, `groups`, `digest` and `warnings`; or `error`."""
+KAPPA = "market.kappa"
+OUTCOME = ("summary", "groups", "digest", "warnings")
 
 _flat_prices: dict[str, float] = {}
 """By variant. The flat price takes a dry run to find, and is the same at every κ and seed."""
 
 
-def run_job(job: Job) -> Outcome:
-    try:
-        with threadpool_limits(1):
-            return _outcome(job)
-    except (InputError, SolveError) as error:
-        return {"error": str(error)}
-    except Exception as error:  # One run's crash must not end the others.
-        return {"error": f"{type(error).__name__}: {error}"}
+class Job(NamedTuple):
+    """One run. `variant` is the scenario with `varied` set; it is shared by every κ and seed."""
+
+    name: str
+    variant: Scenario
+    varied: dict[str, Any]
+    kappa: float
+    seed: int
+
+    def __str__(self) -> str:
+        keys = {"kappa": self.kappa, **self.varied, "seed": self.seed}
+        return ", ".join(f"{key}={value}" for key, value in keys.items())
+
+    def run(self) -> Outcome:
+        return _outcome(self)
 
 
 def _outcome(job: Job) -> Outcome:

@@ -3,29 +3,15 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 from network.errors import InputError
 from scenarios.overrides import full_key
 from scenarios.scenario import Scenario
+from sim.batch.job import KAPPA, Job
 from sim.model.trials import Trials
 
 MAX_RUNS = 100_000
-KAPPA = "market.kappa"
-
-
-class Job(NamedTuple):
-    """One run. `variant` is the scenario with `varied` set; it is shared by every κ and seed."""
-
-    name: str
-    variant: Scenario
-    varied: dict[str, Any]
-    kappa: float
-    seed: int
-
-    def __str__(self) -> str:
-        keys = {"kappa": self.kappa, **self.varied, "seed": self.seed}
-        return ", ".join(f"{key}={value}" for key, value in keys.items())
 
 
 class Plan:

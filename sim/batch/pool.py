@@ -10,41 +10,40 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from loky import ProcessPoolExecutor
 
-from sim.batch.job import Outcome, run_job
-from sim.batch.plan import Job
+from sim.batch.task import AnyTask, Outcome, Task, attempt
 
 IDLE_SECONDS = 60
 
 
-def on_processes(jobs: Sequence[Job], processes: int) -> Iterator[tuple[Job, Outcome]]:
+def on_processes(tasks: Sequence[AnyTask], processes: int) -> Iterator[tuple[AnyTask, Outcome]]:
     """A run whose process dies is tried once more, on a new one."""
-    waiting, idle, retried = deque(jobs), [_executor() for _ in range(processes)], set[str]()
-    running: dict[Future[Outcome], tuple[Job, ProcessPoolExecutor]] = {}
+    waiting, idle, retried = deque(tasks), [_executor() for _ in range(processes)], set[str]()
+    running: dict[Future[Outcome], tuple[AnyTask, ProcessPoolExecutor]] = {}
     try:
         while waiting or running:
             while waiting and idle:
-                job, executor = waiting.popleft(), idle.pop()
-                running[_submit(executor, job)] = job, executor
+                task, executor = waiting.popleft(), idle.pop()
+                running[_submit(executor, task)] = task, executor
             for future in wait(running, return_when=FIRST_COMPLETED).done:
-                job, executor = running.pop(future)
+                task, executor = running.pop(future)
                 died = isinstance(future.exception(), BrokenExecutor)
                 idle.append(_executor() if died else executor)
                 if not died:
-                    yield job, future.result()
-                elif job.name in retried:
-                    yield job, {"error": "its process died twice. Is the machine short of memory?"}
+                    yield task, future.result()
+                elif task.name in retried:
+                    yield task, {"error": "its process died twice. Is the machine short of memory?"}
                 else:
-                    retried.add(job.name)
-                    waiting.appendleft(job)
+                    retried.add(task.name)
+                    waiting.appendleft(task)
     finally:
         for executor in idle + [executor for _, executor in running.values()]:
             executor.shutdown(kill_workers=True)
 
 
-def _submit(executor: ProcessPoolExecutor, job: Job) -> Future[Outcome]:
+def _submit(executor: ProcessPoolExecutor, task: Task) -> Future[Outcome]:
     future: Future[Outcome] = Future()
     try:
-        future = executor.submit(run_job, job)
+        future = executor.submit(attempt, task)
     except BrokenExecutor as error:
         future.set_exception(error)
     return future

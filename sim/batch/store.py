@@ -1,37 +1,38 @@
-"""A sweep's finished runs, each in a file of its own, so that the sweep can resume."""
+"""A batch's finished tasks, each in a file of its own, so that the batch can resume."""
 
+from collections.abc import Iterable
 from pathlib import Path
 
-from sim.batch.job import Outcome
-from sim.batch.plan import Job
+from sim.batch.task import Outcome, Task
 from sim.results.folder import MANIFEST, Folder, earlier, failing_as_input, write_json
 
 RUNS = "runs"
 
 
 class Store:
-    """With no folder, outcomes are kept in memory. A run's name holds its scenario's fingerprint."""
+    """With no folder, outcomes are kept in memory. `files` are the batch's results; a whole outcome has `keys`."""
 
-    def __init__(self, folder: Folder | None, files: list[str]) -> None:
+    def __init__(self, folder: Folder | None, files: list[str], keys: Iterable[str]) -> None:
         self._kept: dict[str, Outcome] = {}
+        self._keys = set(keys)
         self._runs = folder.path / RUNS if folder else None
         if folder and self._runs:
             with failing_as_input(folder.path):
                 self._runs.mkdir(parents=True, exist_ok=True)
                 write_json(folder.path / MANIFEST, {"fingerprint": folder.fingerprint, "files": [*files, RUNS]})
 
-    def get(self, job: Job) -> Outcome:
-        """The run's outcome; empty if it has not finished, or its file is damaged."""
-        outcome = self._kept.get(job.name) or (earlier(_file(self._runs, job)) if self._runs else {})
-        return outcome if outcome.keys() >= {"summary", "groups", "digest", "warnings"} else {}
+    def get(self, task: Task) -> Outcome:
+        """The task's outcome; empty if it has not finished, or its file is damaged."""
+        outcome = self._kept.get(task.name) or (earlier(_file(self._runs, task)) if self._runs else {})
+        return outcome if outcome.keys() >= self._keys else {}
 
-    def put(self, job: Job, outcome: Outcome) -> None:
+    def put(self, task: Task, outcome: Outcome) -> None:
         if self._runs is None:
-            self._kept[job.name] = outcome
+            self._kept[task.name] = outcome
             return
         with failing_as_input(self._runs):
-            write_json(_file(self._runs, job), outcome, indent=None)
+            write_json(_file(self._runs, task), outcome, indent=None)
 
 
-def _file(runs: Path, job: Job) -> Path:
-    return runs / f"{job.name}.json"
+def _file(runs: Path, task: Task) -> Path:
+    return runs / f"{task.name}.json"

@@ -1,12 +1,12 @@
 """Carry out a sweep's plan, and gather its runs into tables."""
 
-from contextlib import closing
 from typing import Any
 
 import pandas as pd
 
 import sim
-from sim.batch.plan import KAPPA, Job, Plan
+from sim.batch.job import KAPPA, OUTCOME, Job
+from sim.batch.plan import Plan
 from sim.batch.store import RUNS, Store
 from sim.batch.workers import Workers
 from sim.results.digest import Digest
@@ -21,16 +21,16 @@ MOST_WARNINGS = 12
 def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress | None) -> Result:
     fingerprint = f"sweep-{sim.__version__}-{plan.scenario.fingerprint(KAPPA)}"
     folder = output.claim(fingerprint, TABLES, scenario_files(plan.scenario), MANIFEST, RUNS)
-    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT])
-    waiting = [job for job in plan.jobs if not store.get(job)]
-    errors = _work(waiting, len(plan.jobs), workers, store, progress)
+    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT], OUTCOME)
+    done = workers.finish(plan.jobs, store, "Sweeping", progress)
+    errors = {name: failure["error"] for name, failure in done.failures.items()}
 
     runs, groups, warnings = _gather(plan, store, errors)
     delivery = Delivery(folder, output.file_type)
     delivery.summary |= {
         "scenario": plan.scenario.spec.name,
         "runs": len(plan.jobs),
-        "resumed": len(plan.jobs) - len(waiting),
+        "resumed": done.resumed,
         "failed": len(errors),
         "errors": [f"{job}: {errors[job.name]}" for job in plan.jobs if job.name in errors],
         "varied": list(plan.vary),
@@ -50,22 +50,6 @@ def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress |
 
         delivery.report(page)
     return delivery.result()
-
-
-def _work(waiting: list[Job], total: int, workers: Workers, store: Store, progress: Progress | None) -> dict[str, str]:
-    """Save each run as it finishes. Returns the errors of those that failed, which the next try runs again."""
-    errors, done = {}, total - len(waiting)
-    if progress:
-        progress("Sweeping", done, total)
-    with closing(workers.run(waiting)) as finished:
-        for job, outcome in finished:
-            if "error" in outcome:
-                errors[job.name] = outcome["error"]
-            else:
-                store.put(job, outcome)
-            if progress:
-                progress("Sweeping", done := done + 1, total)
-    return errors
 
 
 def _gather(

@@ -1,14 +1,21 @@
-"""Where a sweep's runs are done: in this process, in a pool of local ones, or on a Dask cluster."""
+"""Where a batch's tasks are done: in this process, in a pool of local ones, or on a Dask cluster."""
 
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from network.errors import InputError
-from sim.batch.job import Outcome, run_job
-from sim.batch.plan import Job
+from sim.batch.store import Store
+from sim.batch.task import AnyTask, Outcome, Task, attempt
 
-Finished = Generator[tuple[Job, Outcome], None, None]
+
+class Done(NamedTuple):
+    resumed: int
+    """How many tasks an earlier try had finished."""
+    failures: dict[str, Outcome]
+    """By the task's name. They are not stored, so the next try does them again."""
 
 
 @dataclass(frozen=True)
@@ -20,18 +27,36 @@ class Workers:
         if self.jobs is not None and self.jobs < 1:
             raise InputError(f"jobs: {self.jobs} should be at least 1")
 
-    def run(self, jobs: Sequence[Job]) -> Finished:
-        """Each job with its outcome, as it finishes."""
-        if jobs and self.scheduler is not None:
+    def finish(
+        self, tasks: Sequence[Task], store: Store, label: str, progress: Callable[[str, int, int], None] | None
+    ) -> Done:
+        """Do the tasks that the store lacks, and save each as it ends."""
+        waiting = [task for task in tasks if not store.get(task)]
+        done = Done(len(tasks) - len(waiting), {})
+        if progress:
+            progress(label, done.resumed, len(tasks))
+        with closing(self.run(waiting)) as finished:
+            for count, (task, outcome) in enumerate(finished, done.resumed + 1):
+                if "error" in outcome:
+                    done.failures[task.name] = outcome
+                else:
+                    store.put(task, outcome)
+                if progress:
+                    progress(label, count, len(tasks))
+        return done
+
+    def run(self, tasks: Sequence[AnyTask]) -> Generator[tuple[AnyTask, Outcome], None, None]:
+        """Each task with its outcome, as it finishes."""
+        if tasks and self.scheduler is not None:
             from sim.batch.cluster import on_cluster
 
-            yield from on_cluster(jobs, self.scheduler)
-        elif (processes := min(self.jobs or _cores(), len(jobs))) > 1:
+            yield from on_cluster(tasks, self.scheduler)
+        elif (processes := min(self.jobs or _cores(), len(tasks))) > 1:
             from sim.batch.pool import on_processes
 
-            yield from on_processes(jobs, processes)
+            yield from on_processes(tasks, processes)
         else:
-            yield from ((job, run_job(job)) for job in jobs)
+            yield from ((task, attempt(task)) for task in tasks)
 
 
 def _cores() -> int:

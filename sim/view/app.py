@@ -9,7 +9,7 @@ import solara
 import solara.lab
 from mesa.visualization import SolaraViz
 
-from scenarios.catalogue import bundled
+from scenarios.catalogue import bundled_markets
 from scenarios.scenario import load_scenario
 from sim.view import server
 from sim.view.choices import Source
@@ -24,7 +24,7 @@ def sources() -> dict[str, Source]:
     """The scenario that the command named, then the bundled ones."""
     (first,) = server.opened
     found = {Path(first.words[0]).name: first}
-    return found | {name: Source(load_scenario(name), (name,)) for name in bundled() if name not in found}
+    return found | {name: Source(load_scenario(name), (name,)) for name in bundled_markets() if name not in found}
 
 
 @solara.component_vue("controls.vue")

@@ -2,7 +2,7 @@ import pytest
 from pytest import approx
 
 import sim
-from scenarios.catalogue import bundled
+from scenarios.catalogue import bundled_markets
 from scenarios.readers.numbers import read_multipliers
 from scenarios.writer import to_toml
 from tests.helpers import TWO, random_scenario
@@ -59,7 +59,7 @@ def test_faults_are_named_with_file_place_and_cause(load, old, new, message):
         load(SMALL.replace(old, new))
 
 
-@pytest.mark.parametrize("source", [*bundled(), *range(5)])
+@pytest.mark.parametrize("source", [*bundled_markets(), *range(5)])
 def test_a_written_scenario_reads_back_the_same(load, source):
     scenario = sim.scenario(source) if isinstance(source, str) else random_scenario(source, harsh=True)
     assert load(to_toml(scenario.spec)).fingerprint() == scenario.fingerprint()

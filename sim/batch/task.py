@@ -1,0 +1,34 @@
+"""What a batch is made of: pieces of work that travel to a worker, and come back as plain data."""
+
+from typing import Any, Protocol, TypeVar
+
+from threadpoolctl import threadpool_limits
+
+from network.errors import InputError, SolveError
+
+Outcome = dict[str, Any]
+"""What JSON can hold. That of a failed task is its `error`, and whether that is `bad_input`."""
+
+
+class Task(Protocol):
+    """It can be pickled, and reads and writes no file."""
+
+    @property
+    def name(self) -> str:
+        """Part of a file's name. It is the same only for tasks with the same outcome."""
+        ...
+
+    def run(self) -> Outcome: ...
+
+
+AnyTask = TypeVar("AnyTask", bound=Task)
+
+
+def attempt(task: Task) -> Outcome:
+    try:
+        with threadpool_limits(1):
+            return task.run()
+    except (InputError, SolveError) as error:
+        return {"error": str(error), "bad_input": isinstance(error, InputError)}
+    except Exception as error:  # One task's crash must not end the others.
+        return {"error": f"{type(error).__name__}: {error}"}
