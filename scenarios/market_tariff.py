@@ -2,7 +2,7 @@
 
 from agents.tariffs import Conditions, Tariff
 from agents.tariffs.conditions import Missing
-from agents.tariffs.terms import EnergyTerm, Terms
+from agents.tariffs.terms import BankTerm, EnergyTerm, ExportTerm, Terms
 from network.errors import InputError, some
 
 
@@ -15,7 +15,9 @@ def market_terms(tariff: Tariff, conditions: Conditions) -> Terms:
             f"{error} for the whole run in advance, which a market on a grid does not have. It can pass spot prices "
             'on with no cap or floor, and call events by `event_days` or with trigger = "load".'
         ) from error
-    if names := list(dict.fromkeys(term.charge for term in terms.items if type(term) is not EnergyTerm)):
+    # Consumers on a grid export nothing, so what exports would earn changes no bill.
+    unbilled = [term for term in terms.items if not isinstance(term, EnergyTerm | ExportTerm | BankTerm)]
+    if names := list(dict.fromkeys(term.charge for term in unbilled)):
         quoted = ", ".join(f'"{name}"' for name in names)
         raise InputError(
             f"a market on a grid bills a price per MWh, with no tiers, so it cannot bill {some(names)}. "

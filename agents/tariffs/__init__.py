@@ -7,6 +7,7 @@ from agents.tariffs.charges.demand import Demand
 from agents.tariffs.charges.energy import Energy, EnergyRate
 from agents.tariffs.charges.exports import Exports
 from agents.tariffs.charges.fixed import Fixed, Minimum
+from agents.tariffs.charges.net_metering import NetMetering
 from agents.tariffs.charges.predetermined import Predetermined
 from agents.tariffs.charges.real_time import RealTime
 from agents.tariffs.conditions import Conditions
@@ -33,6 +34,7 @@ __all__ = [
     "Exports",
     "Fixed",
     "Minimum",
+    "NetMetering",
     "Period",
     "Predetermined",
     "Rate",

@@ -57,6 +57,13 @@ class Tariff(Settings):
     def _one_or_many(cls, value: Any) -> Any:
         return value if isinstance(value, list | tuple) else [value]
 
+    @field_validator("charges")
+    @classmethod
+    def _pays_exports_once(cls, charges: tuple[Charge, ...]) -> tuple[Charge, ...]:
+        if {"exports", "net-metering"} <= {charge.kind for charge in charges}:
+            raise ValueError("give an `exports` or a `net-metering` charge, not both")
+        return charges
+
     @classmethod
     def flat(cls, price: float) -> Self:
         """One price per MWh at all times."""

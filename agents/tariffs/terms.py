@@ -114,6 +114,10 @@ class MinimumTerm(FixedTerm):
     yearly: bool = False
 
 
+class BankTerm(Term):
+    """Carries surplus energy to later months. It is 0 unless exports exceed imports in some period of some month."""
+
+
 Kind = TypeVar("Kind", bound=Term)
 
 
@@ -122,6 +126,7 @@ class Terms:
     """The bill is Σ energy_price × load × timeline.hours + tiers + peaks + fixed + others, raised to `minimums`.
 
     Where `export_price` is not None, it pays for negative load, and the rest sees positive load only.
+    `banks` matter only to a customer who exports more than it draws.
     """
 
     timeline: Timeline
@@ -187,4 +192,8 @@ class Terms:
     def others(self) -> list[Term]:
         """Terms of kinds defined elsewhere. Whatever plans against the bill must handle them, or refuse."""
         known = (EnergyTerm, ExportTerm, TierTerm, PeakTerm, FixedTerm, MinimumTerm)
-        return [term for term in self.items if type(term) not in known]
+        return [term for term in self.items if type(term) not in known and not isinstance(term, BankTerm)]
+
+    @property
+    def banks(self) -> list[BankTerm]:
+        return [term for term in self.items if isinstance(term, BankTerm)]

@@ -47,7 +47,7 @@ class Timeline:
             raise InputError("a timeline needs at least one interval, and stamps that carry a time zone")
         if self.minutes < 1 or 60 % self.minutes:
             raise InputError(f"intervals of {self.minutes} minutes do not divide an hour")
-        if (np.diff(self.starts.values) < np.timedelta64(self.minutes, "m")).any():
+        if (np.diff(self.utc) < np.timedelta64(self.minutes, "m")).any():
             raise InputError(f"a timeline's intervals must be in order, and at least {self.minutes} minutes apart")
 
     def __len__(self) -> int:
@@ -70,9 +70,13 @@ class Timeline:
         return self.minutes / 60
 
     @cached_property
+    def utc(self) -> Dates:
+        return self.starts.tz_convert(None).to_numpy().astype("datetime64[m]")
+
+    @cached_property
     def local(self) -> Dates:
         """What the local clock shows as each interval starts."""
-        return self.starts.tz_convert(self.zone).tz_localize(None).values.astype("datetime64[m]")
+        return self.starts.tz_convert(self.zone).tz_localize(None).to_numpy().astype("datetime64[m]")
 
     @cached_property
     def date(self) -> Dates:

@@ -5,7 +5,7 @@ from os import PathLike
 from pathlib import Path
 
 from agents.tariffs import Tariff
-from network.errors import InputError, placed, suggest
+from network.errors import InputError, placed, suggest, warn
 from scenarios.catalogue import bundled_tariffs
 from scenarios.readers.text import read_text
 from scenarios.readers.urdb import parse_urdb
@@ -21,9 +21,16 @@ def load_tariff(source: TariffSource, folder: Path = Path()) -> Tariff:
     Of a URDB file with several versions, `FILE@2016-06-01` is the one in force that day, and `FILE@LABEL` the one
     with that label.
     """
+    version = load_version(source, folder)
+    warn(version.warnings)
+    return version.tariff
+
+
+def load_version(source: TariffSource, folder: Path = Path()) -> Version:
+    """As `load_tariff`, with the tariff's dates and with its warnings not yet given."""
     versions = load_versions(source, folder)
     with placed(str(source)):
-        return pick(versions, None).tariff
+        return pick(versions, None)
 
 
 def load_versions(source: TariffSource, folder: Path = Path()) -> list[Version]:

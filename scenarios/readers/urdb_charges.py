@@ -18,7 +18,7 @@ _NET_METERING, _NET_BILLING = "net metering", "net billing instantaneous"
 
 
 def charges_of(record: Record) -> list[Data]:
-    charges = [*_energy(record), *_fuel(record), *_demand(record), *_recurring(record)]
+    charges = [*_energy(record), *_demand(record), *_recurring(record)]
     if not any(charge["kind"] in ("energy", "demand", "fixed") for charge in charges):
         raise InputError("has no prices. Is it a URDB record, and was it fetched with detail=full?")
     return charges
@@ -26,6 +26,7 @@ def charges_of(record: Record) -> list[Data]:
 
 def _energy(record: Record) -> Iterator[Data]:
     if "energyratestructure" not in record:
+        yield from _fuel(record)
         return
     periods = _periods(record, "energyratestructure")
     used = _used(periods, _schedule(record, "energy", len(periods)))
@@ -34,11 +35,18 @@ def _energy(record: Record) -> Iterator[Data]:
         raise InputError(f"energyratestructure: tiers in {' and '.join(sorted(units))} are not supported")
     rates = [when | _prices(tiers) for when, tiers in used]
     yield {"kind": "energy", "name": "Energy", "tiers_per": _TIERS_PER[unit], "rates": rates}
+    yield from _fuel(record)
+    yield from _exports(record, used)
+
+
+def _exports(record: Record, used: list[tuple[Data, list[Data]]]) -> Iterator[Data]:
     sold = [when | {"price": tiers[0].get("sell", 0.0)} for when, tiers in used]
     rules = str(record.get("dgrules", _NET_METERING if record.get("usenetmetering") else "")).lower()
     if rules not in ("", _NET_METERING, _NET_BILLING, "net billing hourly", "buy all sell all"):
         raise InputError(f"dgrules: '{record['dgrules']}' is not supported")
-    if rules != _NET_METERING and (rules or any(row["price"] for row in sold)):
+    if rules == _NET_METERING or not (rules or any(row["price"] for row in sold)):
+        yield {"kind": "net-metering", "name": "Net metering"}
+    else:
         if any(len({tier.get("sell", 0.0) for tier in tiers}) > 1 for _, tiers in used):
             raise InputError("energyratestructure: a `sell` price that differs between tiers is not supported")
         yield {"kind": "exports", "name": "Exports", "rates": [row for row in sold if row["price"]]}

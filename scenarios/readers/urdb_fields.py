@@ -75,7 +75,14 @@ def check_fields(record: Record) -> list[str]:
         if _counts(structure) and str(unit := record.get(key, record.get("demandunits", "kW"))).lower() != "kw":
             raise InputError(f"{key}: demand in '{unit}' is not supported, only in kW")
     unread = [key for key in record if key not in READ | DESCRIPTIVE | REFUSED.keys() and _counts(record[key])]
-    return [f"{key} is not billed: it is {LEFT_OUT.get(key, 'a field that spotgrid does not know')}." for key in unread]
+    found = [
+        f"{key} is not billed: it is {LEFT_OUT.get(key, 'a field that spotgrid does not know')}." for key in unread
+    ]
+    if "energyratestructure" not in record:
+        found.append("there is no energyratestructure, so energy has no price.")
+    if str(record.get("dgrules")).lower() in ("net billing hourly", "buy all sell all"):
+        found.append(f"dgrules is '{record['dgrules']}', and any exports are netted in the meter's own intervals.")
+    return found
 
 
 def _counts(value: Any) -> bool:

@@ -38,8 +38,13 @@ class Version:
     def covers(self, day: date) -> bool:
         return (self.first_day or day) <= day <= (self.last_day or day)
 
+    @property
+    def dates(self) -> str:
+        ends = {"from": self.first_day, "until": self.last_day}
+        return " ".join(f"{word} {day}" for word, day in ends.items() if day)
+
     def __str__(self) -> str:
-        return f"{self.label}  {self.first_day or '…'} to {self.last_day or '…'}  {self.name}"
+        return f"{self.label}  {self.dates}  {self.name}"
 
 
 def pick(versions: Sequence[Version], wanted: str | None) -> Version:

@@ -1,1 +1,165 @@
-"""The `bill` command."""
+"""The `bill` command, and the other commands about tariffs."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Option
+
+from sim.cli import intervals, tariffs  # noqa: F401  Importing a command registers it.
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.series_options import Files, series_options
+from sim.cli.terminal import finish, say, show
+from sim.headlines import Listing
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from scenarios.readers.series import Selection
+
+BILLING, PRICES = "Changes to the bill", "For tariffs that follow the market"
+
+
+def _of_prices(word: str, text: str = "") -> Any:
+    return Option(metavar=word, help=text, rich_help_panel=PRICES, hidden=not text)
+
+
+@app.command("bill")
+@series_options
+def bill(
+    files: Files,
+    tariff: Annotated[
+        str, Option(metavar="NAME|FILE", help="One of `spotgrid tariffs`, a TOML file, or an OpenEI URDB record.")
+    ],
+    selection: "Selection",
+    prices: Annotated[list[str] | None, _of_prices("FILE", "Spot prices. May be repeated.")] = None,
+    price_column: Annotated[str | None, _of_prices("NAME", "Their column.")] = None,
+    price_where: Annotated[
+        list[str] | None, _of_prices("COLUMN=VALUE", "Their rows. --price-unit and the others work alike.")
+    ] = None,
+    price_unit: Annotated[str | None, _of_prices("UNIT")] = None,
+    price_stamps: Annotated[str | None, _of_prices("start|end")] = None,
+    price_stamp_tz: Annotated[str | None, _of_prices("ZONE")] = None,
+    price_date_order: Annotated[str | None, _of_prices("ORDER")] = None,
+    price_decimal: Annotated[str | None, _of_prices("MARK")] = None,
+    price_time_column: Annotated[str | None, _of_prices("NAME")] = None,
+    price_sheet: Annotated[str | None, _of_prices("NAME")] = None,
+    price_duplicates: Annotated[str | None, _of_prices("RULE")] = None,
+    price_fill_gaps: Annotated[int | None, _of_prices("HOURS")] = None,
+    external_cost: Annotated[str | None, _of_prices("COST|COLUMN", "Per MWh, or a column of the price file.")] = None,
+    system_load: Annotated[str | None, _of_prices("COLUMN", "For events and prices set by load.")] = None,
+    temperature: Annotated[str | None, _of_prices("COLUMN", "For events set by temperature.")] = None,
+    responsiveness: Annotated[str | None, _of_prices("COLUMN", "For prices weighted by demand's slope.")] = None,
+    events: Annotated[str | None, _of_prices("DATE,DATE", 'The days of critical-peak events, or "none".')] = None,
+    equal_revenue: Annotated[
+        str | None,
+        Option(
+            metavar="TARIFF|PRICE",
+            help="Add what makes the bill equal that under this tariff, or flat price per MWh.",
+            rich_help_panel=BILLING,
+        ),
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None, Option(metavar="CHARGE", help="A charge's name or kind.", rich_help_panel=BILLING)
+    ] = None,
+    whole_months: Annotated[
+        bool, Option("--whole-months", help="Do not prorate part months.", rich_help_panel=BILLING)
+    ] = False,
+    lines: Annotated[bool, Option("--lines", help="Print every line of the bill.", rich_help_panel=o.RESULTS)] = False,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    parquet: o.Parquet = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Bill a meter file under a tariff, by month and charge."""
+    of_prices = {key: value for key, value in locals().items() if key.startswith("price_")}
+    from sim.studies import billing
+
+    result = billing.bill(
+        files,
+        tariff,
+        prices=prices,
+        external_cost=_number_or_text(external_cost),
+        system_load=system_load,
+        temperature=temperature,
+        responsiveness=responsiveness,
+        events=None if events is None else [day for day in events.replace(",", " ").split() if day.lower() != "none"],
+        leave_out=leave_out or (),
+        equal_revenue=_number_or_text(equal_revenue),
+        whole_months=whole_months,
+        out=out,
+        file_type="parquet" if parquet else "csv",
+        overwrite=overwrite,
+        **of_prices | {"price_where": o.pairs("--price-where", price_where) or None},
+        **selection.model_dump(),
+    )
+    summary = result.summary
+
+    def readable() -> None:
+        meter = summary["meter"]
+        simulated = meter["simulated"] or summary.get("prices", {}).get("simulated", False)
+        say(f"{meter['file']} under {summary['tariff']}" + " (simulated)" * simulated, "bold")
+        for note in (*meter["notes"], f"Billed on the clock of {meter['zone']}."):
+            say(f"  {note}")
+        show(_line_listing(result.bill) if lines or len(summary["months"]) == 1 else _month_listing(summary))
+        say("\n".join(_closing(summary)))
+        if out:
+            say(f"Wrote {', '.join(summary['files'])} to {out}.")
+
+    finish(summary, result.folder, readable, as_json=as_json)
+
+
+def _number_or_text(text: str | None) -> float | str | None:
+    with suppress(ValueError):
+        return None if text is None else float(text)
+    return text
+
+
+def _per_mwh(summary: Mapping[str, Any]) -> int:
+    return 1000 if summary["unit"] == "kWh" else 1
+
+
+def _month_listing(summary: Mapping[str, Any]) -> Listing:
+    names, scale, unit = list(summary["charges"]), _per_mwh(summary), summary["unit"]
+    rows = [
+        [
+            row.get("month", "All"),
+            *(f"{row[key] * scale:z,.1f}" for key in ("energy_mwh", "peak_mw")),
+            *(f"{row['charges'].get(name, 0):z,.2f}" for name in names),
+            f"{row['total']:z,.2f}",
+        ]
+        for row in (*summary["months"], summary)
+    ]
+    return Listing(["Month", unit, f"Peak, {unit[:2]}", *names, "Total"], rows)
+
+
+def _line_listing(lines: "pd.DataFrame") -> Listing:
+    rows = [
+        [
+            *(str(row[key]) for key in ("month", "charge", "period")),
+            f"{row['quantity']:z,.3f} {row['unit']:4}",
+            f"{row['price']:z,.5f}".replace("nan", ""),
+            f"{row['amount']:z,.2f}",
+        ]
+        for row in lines.fillna({"period": ""}).to_dict("records")
+    ]
+    return Listing(["Month", "Charge", "Period", "Quantity", "Price", "Amount"], rows, 3)
+
+
+def _closing(summary: Mapping[str, Any]) -> list[str]:
+    def per_unit(price: float) -> str:
+        return f"{price / _per_mwh(summary):z,.5g} per {summary['unit']}"
+
+    mean = "" if summary["unit_price"] is None else f", or {per_unit(summary['unit_price'])}"
+    said = [f"Total: {summary['total']:z,.2f}{mean}."]
+    if "adder" in summary:
+        said.append(f"Equal-revenue adder: {per_unit(summary['adder'])}.")
+    if "spot_cost" in summary:
+        said.append(f"At spot prices the same load costs {summary['spot_cost']:z,.2f}.")
+    if summary["event_days"]:
+        said.append(f"Events: {', '.join(summary['event_days'])}.")
+    if len(summary["versions"]) > 1:
+        said.append(f"Versions, each on its own days: {', '.join(summary['versions'])}.")
+    return said

@@ -43,7 +43,7 @@ class Demand(Charge):
                 "intervals. The true peaks may be higher."
             )
             minutes = timeline.minutes
-        block = timeline.starts.values.astype("datetime64[m]").astype(np.intp) - timeline.minute % minutes
+        block = timeline.utc.astype(np.intp) - timeline.minute % minutes
         for row in self.rows:
             inside, part = context.share(row) > 0, context.days_in_season(row) / timeline.month_lengths
             steps = [(row.label, 0.0, row.first_price)]

@@ -14,7 +14,7 @@ from agents.tariffs.conditions import Conditions
 from agents.tariffs.terms import EnergyTerm
 from agents.tariffs.timeline import Timeline
 from agents.tariffs.windows import Period, check_cover
-from network.arrays import Floats, Ints
+from network.arrays import Flags, Ints
 from network.errors import InputError, some
 
 
@@ -45,10 +45,12 @@ class Predetermined(OnSpot):
             means.reindex(cells.ravel() - back).to_numpy(np.float64).reshape(cells.shape) for back in (0, self._size)
         )
         if np.isnan(now).any():
-            raise InputError(f"the charge '{self.label}' has no prices with any weight in {self._spells(cells, now)}")
+            raise InputError(
+                f"the charge '{self.label}' has no prices with any weight in {self._spells(cells, np.isnan(now))}"
+            )
         if self.past_weight and np.isnan(before).any():
             context.notes.append(
-                f"prices for {self._spells(cells, before)} are set without those of the {self.reset} before, "
+                f"prices for {self._spells(cells, np.isnan(before))} are set without those of the {self.reset} before, "
                 "which are not known."
             )
         price = now + self.past_weight * np.nan_to_num(before - now) + adder
@@ -89,6 +91,6 @@ class Predetermined(OnSpot):
         if short := [str(spell) for spell in spells[billed & (counts * record.hours < 0.95 * hours)]]:
             context.notes.append(f"prices for {some(short)} are set from the part of the {self.reset} that is known.")
 
-    def _spells(self, cells: Ints, means: Floats) -> str:
-        """The years or months in which a mean is missing."""
-        return some([str(each) for each in np.unique(cells[np.isnan(means)] // self._size).astype(self._spell)])
+    def _spells(self, cells: Ints, missing: Flags) -> str:
+        """The years or months of these cells."""
+        return some([str(each) for each in np.unique(cells[missing] // self._size).astype(self._spell)])

@@ -1,0 +1,198 @@
+"""Bill a meter file."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import date
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.tariffs import CriticalPeak, Tariff, Timeline
+from agents.tariffs.conditions import Quantity
+from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
+from agents.tariffs.terms import FixedTerm, PeakTerm, TierTerm
+from network.arrays import Floats
+from network.errors import InputError, placed, some
+from scenarios.readers.series import Paths, Selection, TimeSeries, read_series
+from scenarios.readers.series.selection import speaking
+from scenarios.readers.tariff import TariffSource, load_versions
+from scenarios.validation import checked
+from scenarios.writer import tariff_toml
+from sim.results.files import FileType
+from sim.results.output import Delivery, Output
+from sim.results.result import Result
+from sim.studies.metering import Backdrop, means_over, metered, price_flag
+from sim.studies.statement import Statement
+
+TARIFF_FILE = "tariff.toml"
+
+
+def bill(
+    files: Paths,
+    tariff: TariffSource,
+    *,
+    prices: Paths | None = None,
+    external_cost: float | str | None = None,
+    system_load: str | None = None,
+    temperature: str | None = None,
+    responsiveness: str | None = None,
+    events: Sequence[date | str] | None = None,
+    leave_out: Sequence[str] = (),
+    equal_revenue: TariffSource | float | None = None,
+    whole_months: bool = False,
+    out: str | PathLike[str] | None = None,
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    **keys: Any,
+) -> Result:
+    """A meter file's bill, as the tables `bill` (by month and charge), `months` and `intervals`.
+
+    `keys` say how to read the meter (`column`, `tz`, `first_day` and the rest) and the `prices` (`price_column`
+    and the like). `system_load`, `temperature`, `responsiveness` and `external_cost` name columns of the price
+    file; the last may be a number per MWh. `equal_revenue` is a tariff, or a flat price per MWh: an adder makes
+    the bill equal to the bill under it.
+    """
+    versions = load_versions(tariff)
+    selection = Selection.of(**{key: value for key, value in keys.items() if not key.startswith("price_")})
+    if selection.tz is None and len(versions) == 1:
+        selection = selection.but(tz=versions[0].tariff.timezone)
+    series = read_series(files, selection, "load")
+    timeline, load = metered(series, prorate=not whole_months)
+    with speaking(price_flag):
+        of_prices = {key[6:]: value for key, value in keys.items() if key.startswith("price_")}
+        price_selection = Selection.of(tz=series.zone, **of_prices)
+    columns: dict[Quantity, str | float | None] = {
+        "load": system_load,
+        "temperature": temperature,
+        "responsiveness": responsiveness,
+        "external_cost": external_cost,
+    }
+    meter = _Meter(series, timeline, load, Backdrop.read(prices, price_selection, columns))
+    with placed(str(tariff) if len(versions) > 1 else "--tariff"):
+        statement = Statement.of(versions, timeline, load, meter.backdrop)
+        statement = statement.changed(lambda each: _with_events(each, events).without(*leave_out))
+    extra: dict[str, Any] = {}
+    if equal_revenue is not None:
+        statement, extra = _equalised(statement, equal_revenue, meter)
+    return _deliver(statement, meter, extra, Output(None if out is None else Path(out), "full", file_type, overwrite))
+
+
+@dataclass(frozen=True, eq=False)
+class _Meter:
+    series: TimeSeries
+    timeline: Timeline
+    load: Floats
+    backdrop: Backdrop
+
+
+def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:
+    if days is None:
+        return tariff
+    if not any(isinstance(charge, CriticalPeak) for charge in tariff.charges):
+        raise InputError(f"{tariff.name} has no critical-peak charge for --events to apply to")
+    charges = tuple(
+        checked(CriticalPeak, dict(charge) | {"event_days": days}) if isinstance(charge, CriticalPeak) else charge
+        for charge in tariff.charges
+    )
+    return tariff.model_copy(update={"charges": charges})
+
+
+def _equalised(statement: Statement, other: TariffSource | float, meter: _Meter) -> tuple[Statement, dict[str, Any]]:
+    def raised(adder: float) -> Statement:
+        return statement.changed(lambda tariff: with_adder(tariff, adder))
+
+    before = statement.total
+    with placed("--equal-revenue"):
+        if isinstance(other, int | float):
+            other = checked(Tariff, {"unit": "MWh", "charges": [{"kind": "energy", "price": other}]})
+        allowed = Statement.of(load_versions(other), meter.timeline, meter.load, meter.backdrop).total
+        adder = equal_revenue_adder(lambda adder: raised(adder).total, allowed)
+    return raised(adder), {"adder": adder, "total_before_adder": before}
+
+
+def _deliver(statement: Statement, meter: _Meter, extra: dict[str, Any], output: Output) -> Result:
+    lines = statement.lines()
+    tables = {"bill": lines, "months": _months(meter, lines), "intervals": _intervals(statement, meter)}
+    fingerprint = hashlib.sha256((meter.series.fingerprint() + lines.to_csv()).encode()).hexdigest()[:16]
+    texts = {} if statement.spells[1:] else {TARIFF_FILE: tariff_toml(statement.tariff)}
+    delivery = Delivery(output.claim(f"bill-{fingerprint}", tables, texts), output.file_type)
+    with delivery.open() as sink:
+        for name, table in tables.items():
+            sink.add(name, table)
+        delivery.summary |= _summary(statement, meter, tables) | extra
+        delivery.summary["warnings"] = list(dict.fromkeys(_warnings(statement, meter)))
+    return delivery.result()
+
+
+def _months(meter: _Meter, lines: pd.DataFrame) -> pd.DataFrame:
+    timeline, load, names = meter.timeline, meter.load, meter.timeline.months.astype(str)
+    columns = {
+        "month": names,
+        "hours": timeline.by_month(np.full(len(load), timeline.minutes)) / 60,
+        "energy_mwh": timeline.by_month(load) * timeline.hours,
+        "exported_mwh": timeline.by_month(np.maximum(-load, 0)) * timeline.hours,
+        "peak_mw": pd.Series(load).groupby(timeline.month).max().reindex(range(len(names)), fill_value=0).to_numpy(),
+        "total": lines.groupby("month")["amount"].sum().reindex(names, fill_value=0).to_numpy(float),
+    }
+    return pd.DataFrame(columns)
+
+
+def _intervals(statement: Statement, meter: _Meter) -> pd.DataFrame:
+    columns = {
+        "time": meter.timeline.starts,
+        "load": meter.load,
+        "price": statement.by_interval(lambda terms: terms.energy_price),
+        "generation_price": statement.by_interval(lambda terms: terms.generation_price),
+        "event": statement.by_interval(lambda terms: terms.events),
+    }
+    if "spot" in meter.backdrop.series:
+        columns["spot_price"] = means_over(meter.timeline, meter.backdrop.series["spot"])
+    return pd.DataFrame(columns)
+
+
+def _summary(statement: Statement, meter: _Meter, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    lines, months, intervals = tables.values()
+    energy = float(months["energy_mwh"].sum())
+    summary = {
+        "tariff": statement.tariff.name,
+        "unit": statement.tariff.unit,
+        "total": statement.total,
+        "energy_mwh": energy,
+        "peak_mw": float(meter.load.max()),
+        "unit_price": statement.total / energy if energy > 0 else None,
+        "charges": _by_charge(lines),
+        "months": [
+            row | {"charges": _by_charge(lines[lines["month"] == row["month"]])} for row in months.to_dict("records")
+        ],
+        "event_days": np.unique(meter.timeline.date[intervals["event"].to_numpy()]).astype(str).tolist(),
+        "versions": [spell.version.label for spell in statement.spells if spell.version.label],
+        "meter": meter.series.described(),
+    }
+    if "spot_price" in intervals:
+        summary["spot_cost"] = float(intervals["spot_price"].to_numpy() @ meter.load) * meter.timeline.hours
+        summary["prices"] = meter.backdrop.series["spot"].described()
+    return summary
+
+
+def _by_charge(lines: pd.DataFrame) -> dict[str, float]:
+    return {str(name): float(amount) for name, amount in lines.groupby("charge", sort=False)["amount"].sum().items()}
+
+
+def _warnings(statement: Statement, meter: _Meter) -> list[str]:
+    timeline, found = meter.timeline, [*meter.series.warnings, *meter.backdrop.warnings, *statement.warnings()]
+    if meter.series.gaps:
+        found.append("No energy is billed for the gaps in the meter's readings, and they may hide a peak.")
+    monthly = any(isinstance(t, FixedTerm | PeakTerm | TierTerm) for s in statement.spells for t in s.terms.items)
+    days = zip(timeline.months, timeline.days_served(), timeline.month_lengths, strict=True)
+    if monthly and (
+        part := [f"{month} ({n:.3g} of {length:g} days)" for month, n, length in days if n < length - 1e-9]
+    ):
+        found.append(
+            f"The meter covers part of {some(part)}, so fixed, minimum and demand charges and tiers are prorated. "
+            "--whole-months bills them in full."
+        )
+    return found

@@ -1,0 +1,91 @@
+"""The best intervals between changes of price."""
+
+import hashlib
+import math
+from os import PathLike
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from agents.settings import NotNegative, Number, Positive, Settings
+from agents.tariffs import Timeline
+from agents.tariffs.stickiness import best_intervals, drift_and_volatility, loss_coefficient
+from network.errors import InputError, placed
+from scenarios.readers.series import Paths, Selection, read_series
+from scenarios.validation import checked
+from sim.results.output import Delivery, Output
+from sim.results.result import Result
+
+_Bounded = Field(ge=-1e12, le=1e12)
+
+
+class _Market(Settings):
+    size: Annotated[Positive, _Bounded]
+    elasticity: Annotated[Number, _Bounded]
+    supply_elasticity: Annotated[Positive, Field(ge=1e-12)] | None = None
+    recalculation_cost: Annotated[Positive, _Bounded]
+    change_cost: Annotated[NotNegative, _Bounded]
+    price: Annotated[Positive, Field(ge=1e-12)]
+    drift: Annotated[Number, _Bounded]
+    volatility: Annotated[NotNegative, _Bounded]
+
+
+def intervals(
+    files: Paths | None = None,
+    *,
+    size: float,
+    elasticity: float,
+    recalculation_cost: float,
+    change_cost: float,
+    supply_elasticity: float | None = None,
+    price: float | None = None,
+    drift: float | None = None,
+    volatility: float | None = None,
+    out: str | PathLike[str] | None = None,
+    overwrite: bool = False,
+    **keys: Any,
+) -> Result:
+    """How many hours should pass between price changes for a load of `size` MW (Bohn's section 2.5).
+
+    The mean `price`, its `drift` an hour and its `volatility` per root hour are estimated from a price file, read
+    with `keys`, unless they are given. An interval of None in the summary means never.
+    """
+    process = {"price": price, "drift": drift, "volatility": volatility}
+    estimated, about = _estimated(files, Selection.of(**keys)) if files else ({}, {"warnings": []})
+    known = estimated | {key: value for key, value in process.items() if value is not None}
+    if missing := [f"--{key}" for key in process if key not in known]:
+        raise InputError(f"give a file of spot prices, or {' and '.join(missing)}")
+    customer = {"size": size, "elasticity": elasticity, "supply_elasticity": supply_elasticity}
+    market = checked(_Market, known | customer | {"recalculation_cost": recalculation_cost, "change_cost": change_cost})
+    output = Output(None if out is None else Path(out), overwrite=overwrite)
+    fingerprint = hashlib.sha256(market.model_dump_json().encode()).hexdigest()[:16]
+    delivery = Delivery(output.claim(f"intervals-{fingerprint}", [], {}), output.file_type)
+    with delivery.open():
+        delivery.summary |= market.model_dump() | _answer(market) | about
+    return delivery.result()
+
+
+def _estimated(files: Paths, selection: Selection) -> tuple[dict[str, float], dict[str, Any]]:
+    series = read_series(files, selection, "price")
+    with placed(series.source):
+        drift, volatility = drift_and_volatility(
+            Timeline(pd.DatetimeIndex(series.hourly.index), series.zone), np.asarray(series.hourly, dtype=float)
+        )
+    estimated = {"price": float(series.hourly.mean()), "drift": drift, "volatility": volatility}
+    return estimated, {"prices": series.described(), "warnings": list(series.warnings)}
+
+
+def _answer(market: _Market) -> dict[str, float | None]:
+    loss = loss_coefficient(market.price, market.size, market.elasticity, market.supply_elasticity or math.inf)
+    best = best_intervals(loss, market.drift, market.volatility, market.recalculation_cost, market.change_cost)
+    return {
+        "loss_coefficient": loss,
+        "recalculation_hours": best.recalculation if math.isfinite(best.recalculation) else None,
+        "change_hours": best.change if math.isfinite(best.change) else None,
+        "forecast_loss": best.forecast_loss,
+        "aggregation_loss": best.aggregation_loss,
+        "transaction_cost": best.transaction_cost,
+    }

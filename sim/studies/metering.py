@@ -1,0 +1,109 @@
+"""A meter's load, and the prices and other conditions of the same intervals."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.tariffs import Conditions, Timeline
+from agents.tariffs.conditions import Quantity
+from network.arrays import Floats
+from network.errors import InputError, placed
+from scenarios.readers.series import Paths, Selection, SeriesFiles, TimeSeries
+from scenarios.readers.series.selection import respelled, speaking
+
+_PRICED: tuple[Quantity, ...] = ("spot", "external_cost")
+"""These enter the price of each interval, so they must be known for all of them."""
+
+
+def metered(series: TimeSeries, *, prorate: bool) -> tuple[Timeline, Floats]:
+    """The meter's intervals and their MW. Where they differ in length, the longer ones are cut into equal pieces."""
+    minutes = series.intervals["minutes"].to_numpy(np.intp)
+    step = int(np.gcd.reduce([*np.unique(minutes), 60]))
+    pieces = minutes // step
+    offsets = (np.arange(pieces.sum()) - np.repeat(pieces.cumsum() - pieces, pieces)) * np.timedelta64(step, "m")
+    with placed(series.source):
+        timeline = Timeline(
+            pd.DatetimeIndex(series.intervals.index).repeat(pieces) + offsets, series.zone, step, prorate
+        )
+    return timeline, np.repeat(series.intervals["value"].to_numpy(float), pieces)
+
+
+def means_over(timeline: Timeline, series: TimeSeries) -> Floats:
+    """A series' mean over each interval, or NaN where it does not cover the whole of one."""
+    starts = (
+        pd.DatetimeIndex(series.intervals.index).tz_convert(None).to_numpy().astype("datetime64[m]").astype(np.intp)
+    )
+    ends = starts + series.intervals["minutes"].to_numpy(np.intp)
+    edges = np.concatenate([[timeline.minutes], starts, ends, timeline.utc.astype(np.intp)])
+    times = timeline.split(timeline.minutes // int(np.gcd.reduce(edges))).utc.astype(np.intp)
+    at = np.searchsorted(starts, times, side="right") - 1
+    values = np.where((at >= 0) & (times < ends[at]), series.intervals["value"].to_numpy(float)[at], np.nan)
+    return values.reshape(len(timeline), -1).mean(axis=1)
+
+
+def price_flag(name: str) -> str:
+    return "--tz" if name == "tz" else f"--price-{name}"
+
+
+@dataclass(frozen=True)
+class Backdrop:
+    """What tariffs may depend on: columns of a price file, and an external cost per MWh that is the same always."""
+
+    series: Mapping[Quantity, TimeSeries] = field(default_factory=dict)
+    external_cost: float | None = None
+
+    @classmethod
+    def read(
+        cls, files: Paths | None, selection: Selection, others: Mapping[Quantity, str | float | None]
+    ) -> "Backdrop":
+        """`others` are columns of the price files. The external cost may be a number instead."""
+        cost = others.get("external_cost")
+        constant = None if cost is None or isinstance(cost, str) else float(cost)
+        columns = {quantity: name for quantity, name in others.items() if isinstance(name, str)}
+        if not files:
+            if columns:
+                raise InputError(
+                    f"'{next(iter(columns.values()))}' names a column of the price file. Give --prices FILE."
+                )
+            return cls({}, constant)
+        kinds: dict[Quantity, Any] = {"load": "load", "external_cost": "price"}
+        with speaking(price_flag):
+            opened = SeriesFiles(files, selection)
+            series: dict[Quantity, TimeSeries] = {"spot": opened.series("price")}
+            for quantity, name in columns.items():
+                series[quantity] = opened.series(kinds.get(quantity, "any"), column=name, unit=None)
+        return cls(series, constant)
+
+    @property
+    def warnings(self) -> list[str]:
+        return [respelled(warning, price_flag) for series in self.series.values() for warning in series.warnings]
+
+    def conditions(self, timeline: Timeline) -> Conditions:
+        """Their `record` is the whole of the price file, by the hour."""
+        known: dict[str, Any] = {}
+        for quantity, series in self.series.items():
+            values = means_over(timeline, series)
+            if not (missing := np.isnan(values)).any():
+                known[quantity] = values
+            elif quantity in _PRICED:
+                first = timeline.starts[missing][0].tz_convert(timeline.zone).isoformat(timespec="minutes")
+                raise InputError(
+                    f"{series.source}: '{series.column}' has no value for {missing.sum():,} of the meter's "
+                    f"{len(timeline):,} intervals, first {first}. It runs from {series.local[0]:%Y-%m-%d} to "
+                    f"{series.local[-1]:%Y-%m-%d}. Choose days with --from and --to, or pass --price-fill-gaps HOURS."
+                )
+        return Conditions(timeline, **known, **self._constant(timeline), record=self._record(timeline.zone))
+
+    def _constant(self, timeline: Timeline) -> dict[str, Any]:
+        return {} if self.external_cost is None else {"external_cost": np.full(len(timeline), self.external_cost)}
+
+    def _record(self, zone: str) -> Conditions | None:
+        if not self.series:
+            return None
+        table = pd.DataFrame({quantity: series.hourly for quantity, series in self.series.items()}).dropna()
+        timeline = Timeline(pd.DatetimeIndex(table.index), zone)
+        known: dict[str, Any] = {quantity: table[quantity].to_numpy(float) for quantity in self.series}
+        return Conditions(timeline, **known, **self._constant(timeline))
