@@ -1,7 +1,8 @@
 """The consumer seam: prices in, a load plan and its utility out. A consumer never sees the grid.
 
 A model describes a consumer of size 1 MW. Arrays have one row a case (a price series, or a consumer) and one
-column an hour.
+column an hour. The market asks for a day at a time (`expect`); a study on given prices asks for a whole horizon
+under a whole tariff (`plan`), which a model gets for nothing once it has `expect`.
 """
 
 from abc import ABC, abstractmethod
@@ -10,7 +11,10 @@ from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
+from agents.consumers.daily import plan_by_day
+from agents.consumers.planning import Schedule, Situation
 from agents.settings import Settings
+from agents.tariffs import Terms
 from network.arrays import Floats, Ints
 
 
@@ -57,6 +61,11 @@ class ConsumerModel(Settings, ABC):
         """Hours past the end of a day into which that day's plan may run."""
         return 0
 
+    @property
+    def needs(self) -> tuple[str, ...]:
+        """The series that `plan` must find in its situation, such as "temperature"."""
+        return ()
+
     def calibrated(self, typical_price: Callable[[], float], value_of_lost_load: float) -> Self:
         """This model with every setting that was left out filled in for the grid at hand."""
         return self
@@ -72,6 +81,14 @@ class ConsumerModel(Settings, ABC):
         """
         outlook = self.expect(price, horizon)
         return Plan(np.tile(horizon.requests, (len(case), 1)), outlook.load[case], outlook.utility[case])
+
+    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+        """The load that leaves most utility after the bill. Raises `Refused` for a charge that it cannot weigh."""
+        return plan_by_day(self, terms, situation)
+
+    def without_storage(self) -> Self | None:
+        """The same consumer with nowhere to store anything, if it has a store that could be taken away."""
+        return None
 
     def elasticities(self, price: Floats, horizon: Horizon) -> Floats:
         """For one price series: the % change of load in hour t (row) per % change of price in hour τ (column)."""

@@ -1,0 +1,54 @@
+"""A long plan from a model that only answers prices: it is asked day by day, as the market asks it."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from agents.consumers.planning import Refused, Schedule, Situation
+from agents.tariffs import Terms, bill
+from agents.tariffs.terms import ExportTerm, MinimumTerm
+from network.arrays import Floats
+from network.errors import InputError
+
+if TYPE_CHECKING:
+    from agents.consumers.model import ConsumerModel
+
+
+def plan_by_day(model: "ConsumerModel", terms: Terms, situation: Situation) -> Schedule:
+    if situation.timeline.minutes != 60:
+        raise InputError(f"plans by the hour, and cannot take intervals of {situation.timeline.minutes} minutes")
+    if not model.responsive:
+        return respond(model, terms.energy_price, situation)
+    situation.require_no_gaps()
+    if unseen := [*terms.peaks, *terms.tiers, *terms.others]:
+        raise Refused.of(unseen, "this model answers prices per MWh only")
+    schedule = respond(model, terms.energy_price, situation)
+    if terms.export_price is not None and schedule.load.min() < 0:
+        raise Refused.of(terms.of(ExportTerm), "this model exports, and knows only one price an hour")
+    refuse_binding_minimum(terms, schedule.load)
+    return schedule
+
+
+def respond(model: "ConsumerModel", price: Floats, situation: Situation) -> Schedule:
+    """Each day's requests are planned on that day's prices and those of the model's lookahead."""
+    from agents.consumers.model import Horizon
+
+    load, utility = np.zeros((2, len(price)))
+    starts = np.flatnonzero(np.diff(situation.timeline.day, prepend=-1))
+    for start, stop in zip(starts, [*starts[1:], len(price)], strict=True):
+        seen = slice(start, stop + model.lookahead)
+        requests = situation.requests[seen].astype(float)
+        requests[stop - start :] = 0
+        outlook = model.expect(price[None, seen], Horizon(requests, today=int(stop - start)))
+        load[seen] += outlook.load[0]
+        utility[seen] += outlook.utility[0]
+    return Schedule(load, utility)
+
+
+def refuse_binding_minimum(terms: Terms, load: Floats) -> None:
+    """A plan that ignored a minimum bill is still the best one if it pays no top-up."""
+    if terms.minimums:
+        owed = bill(terms, load)
+        lines = zip(owed.items, owed.amounts, strict=True)
+        if binding := [term for term, amounts in lines if isinstance(term, MinimumTerm) and amounts.any()]:
+            raise Refused.of(binding, "its bill falls below this minimum, where more energy would be free")

@@ -1,0 +1,1 @@
+"""Campaigne's consumers: linear dynamical systems that plan against the whole bill."""

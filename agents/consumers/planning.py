@@ -1,0 +1,76 @@
+"""What a consumer knows when it plans a long horizon against a tariff, and what it then decides."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from agents.tariffs.terms import Term
+from agents.tariffs.timeline import Timeline
+from network.arrays import Floats
+from network.errors import InputError, some, suggest
+
+
+class Refused(InputError):
+    """A consumer cannot plan against some charges of a tariff."""
+
+    @classmethod
+    def of(cls, terms: Sequence[Term], reason: str) -> "Refused":
+        names = [f"'{name}'" for name in dict.fromkeys(term.charge for term in terms)]
+        return cls(f"cannot plan against the charge{'s' * (len(names) > 1)} {some(names)}: {reason}")
+
+
+@dataclass(frozen=True, eq=False)
+class Situation:
+    """All that bears on a consumer but its tariff. Each array has one number for each interval of `timeline`."""
+
+    timeline: Timeline
+    requests: Floats
+    """The MW that it draws at its usual price."""
+    series: Mapping[str, Floats] = field(default_factory=dict)
+    """Such as `temperature` (°C), `irradiance` (W/m²) and `usual_price` (per MWh)."""
+
+    def __post_init__(self) -> None:
+        for name, values in {"requests": self.requests, **self.series}.items():
+            if np.shape(values) != (len(self.timeline),) or not np.isfinite(values).all():
+                raise InputError(f"{name}: should be {len(self.timeline):,} finite numbers, one for each interval")
+
+    def __getitem__(self, part: slice) -> "Situation":
+        series = {name: values[part] for name, values in self.series.items()}
+        return Situation(self.timeline[part], self.requests[part], series)
+
+    def need(self, name: str) -> Floats:
+        if name not in self.series:
+            raise InputError(f"needs the series '{name}'. {suggest(name, self.series)}")
+        return self.series[name]
+
+    def when(self, interval: int) -> str:
+        """The start of an interval on the local clock, for a message."""
+        return self.timeline.starts[interval].tz_convert(self.timeline.zone).isoformat(timespec="minutes")
+
+    def require_no_gaps(self) -> None:
+        steps = np.diff(self.timeline.starts.values)
+        if len(gaps := np.flatnonzero(steps != np.timedelta64(self.timeline.minutes, "m"))):
+            raise InputError(f"cannot plan across the gap that follows {self.when(gaps[0])}")
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """A consumer's plan. Each array has one number for each interval."""
+
+    load: Floats
+    """Mean MW. Exports are negative."""
+    utility: Floats
+    """What the interval is worth to it, before the bill."""
+    details: Mapping[str, Floats] = field(default_factory=dict)
+    """Its other decisions and its states, such as a battery's charge. A state is as the interval ends.
+
+    Studies know two names: `storing`, the net MW that go into storage, and `responsiveness`, the MW by which
+    consumption falls as the interval's own price rises by 1.
+    """
+    shadow_values: Mapping[str, Floats] = field(default_factory=dict)
+    """By name, what it would gain from one more unit of a variable's upper limit, or of a constraint's right side."""
+    gap: float = 0.0
+    """The most money by which a plan made on the same knowledge could beat this one."""
+    notes: tuple[str, ...] = ()
+    """What a user should know before quoting it."""

@@ -1,0 +1,1 @@
+"""Consumers whose choice is a linear or convex quadratic program."""
