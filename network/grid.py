@@ -1,4 +1,4 @@
-"""The transmission grid: buses, lines and generating units, and the networkx multigraph they form."""
+"""The transmission grid: buses, lines, generating units and stores, and the networkx multigraph they form."""
 
 import math
 from collections import Counter
@@ -83,10 +83,48 @@ class Unit:
     min_output: float = 0.0
     fuel: str = ""
     emissions: float = 0.0
+    ramp: float = math.inf
+    """MW by which its output above `min_output` can change from one hour to the next."""
+    committable: bool = False
+    """Whether the operator decides when it is on. Otherwise it is on whenever it is available."""
+    start_cost: float = 0.0
+    min_up: int = 1
+    """Hours that it stays on once started; `min_down` is the same for off."""
+    min_down: int = 1
+    must_take: bool = False
+    """Whether it produces all that is available, as a river or a rooftop does. Any excess is spilled."""
+    renewable: bool = False
+    """Whether what is available and not used counts as curtailment."""
 
     def __post_init__(self) -> None:
         if self.min_output > self.capacity:
             raise InputError(f"its least output {self.min_output:g} exceeds its capacity {self.capacity:g}")
+        if self.ramp <= 0 or self.start_cost < 0 or min(self.min_up, self.min_down) < 1:
+            raise InputError("its ramp must be above 0, its start cost at least 0, and its least times at least 1 hour")
+        if self.must_take and (self.committable or self.ramp < math.inf):
+            raise InputError("its output must be taken as it comes, so it can have neither commitment nor a ramp limit")
+        if self.min_output < 0 and (self.committable or self.must_take):
+            raise InputError("its least output is negative, so it can be neither committable nor must-take")
+
+
+@dataclass(frozen=True)
+class Store:
+    """Grid storage of `energy` MWh, which charges or discharges at up to `power` MW."""
+
+    name: str
+    bus: Label
+    power: float
+    energy: float
+    efficiency: float = 1.0
+    """Of a round trip. All the loss is taken on charging."""
+    initial: float = 0.5
+    """The share of `energy` that it holds at first, and at least holds at the end of each plan."""
+
+    def __post_init__(self) -> None:
+        if self.power <= 0 or self.energy <= 0:
+            raise InputError("its power and its energy must be above 0")
+        if not (0 < self.efficiency <= 1 and 0 <= self.initial <= 1):
+            raise InputError("its efficiency must be above 0 and at most 1, and its initial share between 0 and 1")
 
 
 @dataclass(frozen=True)
@@ -99,12 +137,16 @@ class Grid:
     dc_lines: tuple[DcLine, ...] = ()
     base_mva: float = 100.0
     notes: tuple[str, ...] = ()
+    stores: tuple[Store, ...] = ()
 
     def __post_init__(self) -> None:
         if not self.buses:
             raise InputError("the grid has no bus")
         _refuse_repeats("bus", [str(bus.label) for bus in self.buses])
         _refuse_repeats("generator", [unit.name for unit in self.units])
+        _refuse_repeats("generator or store", [each.name for each in (*self.units, *self.stores)])
+        for store in self.stores:
+            self._require(store.bus, f"store {store.name}")
         for unit in self.units:
             self._require(unit.bus, f"generator {unit.name}")
         for line in self.lines:
