@@ -1,41 +1,126 @@
 """Profiles: a multiplier for each hour of a run."""
 
+from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+import pandas as pd
+from pydantic import Field, field_validator, model_validator
 
-from agents.settings import NotNegative, Settings
-from network.arrays import Floats
-from network.errors import InputError, suggest
+from agents.settings import NotNegative, Positive, Settings, Whole
+from network.arrays import Floats, Ints
+from network.errors import InputError, placed, suggest
 from scenarios.clock import Clock
-from scenarios.readers.numbers import read_multipliers
+from scenarios.readers.numbers import holds_only_numbers, read_multipliers
+from scenarios.readers.series import Selection, read_series
+from scenarios.readers.series.selection import respelled, speaking
+from scenarios.readers.series.sources import bundled_series
+from scenarios.readers.series.timeseries import HOUR, TimeSeries
+from scenarios.readers.series.typical import within_typical_year
 
 
-class ProfileSpec(Settings):
-    """A multiplier for each hour: the product of the parts that are given."""
-
+class _Shape(Settings):
     daily: Annotated[tuple[NotNegative, ...], Field(min_length=24, max_length=24)] | None = None
     """24 numbers, by local clock hour from midnight."""
     weekly: Annotated[tuple[NotNegative, ...], Field(min_length=7, max_length=7)] | None = None
     """7 numbers, from Monday."""
+    start: str | None = None
+    """When `hourly` starts, such as "2019-01-01T00:00-05:00". If left out, it starts with the run."""
+    yearly: bool | None = None
+    """`hourly` is a typical year, which serves for any year."""
+    missing: tuple[Annotated[Whole, Field(ge=0)], ...] | None = None
+    """The places in `hourly`, from 0, that have no value. A run must keep clear of them."""
+    warnings: tuple[str, ...] | None = None
+    """What there was to warn of when the file was read."""
     hourly: tuple[NotNegative, ...] | None = None
-    """One number for each hour of the run, from its start."""
+    """One number for each hour."""
     file: str | None = None
-    """A text file that holds `hourly`, one number a line. The path starts at the scenario's folder."""
+    """Holds `hourly`: any series file, or one number a line. The path starts at the scenario's folder."""
+    divide_by: Literal["peak", "mean"] | Positive | None = None
+    """Makes the file's values multipliers: "peak" (the default for a series file), "mean" or a number."""
+
+
+class ProfileSpec(Selection, _Shape):
+    """A multiplier for each hour: the product of the parts that are given."""
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _has_offset(cls, start: object) -> object:
+        try:
+            time = start if start is None or isinstance(start, datetime) else datetime.fromisoformat(str(start))
+        except ValueError:
+            time = datetime.min
+        if time and time.tzinfo is None:
+            raise ValueError('should be a time with its offset, such as "2019-01-01T00:00-05:00"')
+        return time and time.isoformat(timespec="minutes")
+
+    @field_validator("divide_by", mode="before")
+    @classmethod
+    def _rule_or_number(cls, value: object) -> object:
+        if value not in (None, "peak", "mean") and not (isinstance(value, int | float) and value > 0):
+            raise ValueError('should be "peak", "mean" or a number above 0')
+        return value
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
         if self.file is not None and self.hourly is not None:
             raise ValueError("give `hourly` or `file`, not both")
+        if self.file is None and (keys := [*self._reading(), *["divide_by"] * (self.divide_by is not None)]):
+            raise ValueError(f"`{keys[0]}` says how to read a file, so give `file` with it")
+        if self.file is None and (self.start or self.yearly) and not (self.start and self.hourly):
+            raise ValueError("`start` needs `hourly`, and `yearly` needs both")
         return self
+
+    def _reading(self) -> dict[str, Any]:
+        return self.model_dump(include=set(Selection.model_fields), exclude_none=True)
 
     def with_file_read(self, folder: Path) -> Self:
         """The file's numbers take the place of its name, so that the scenario needs no file to run again."""
         if self.file is None:
             return self
-        return self.model_copy(update={"file": None, "hourly": read_multipliers(folder / self.file)})
+        path = (
+            Path(self.file)
+            if self.file in bundled_series() and not (folder / self.file).exists()
+            else folder / self.file
+        )
+        if not self._reading() and holds_only_numbers(path):
+            found = {"hourly": _divided(np.array(read_multipliers(path)), self.divide_by or 1.0, str(path))}
+        else:
+            with speaking(_as_key):
+                found = _from_series(read_series(path, Selection.of(**self._reading())), self.divide_by or "peak")
+        return self.model_validate({"daily": self.daily, "weekly": self.weekly, **found})
+
+
+def _as_key(flag: str) -> str:
+    return {"from": "first_day =", "to": "last_day =", "padded": "padded = true"}.get(
+        flag, f"{flag.replace('-', '_')} ="
+    )
+
+
+def _from_series(series: TimeSeries, divisor: str | float) -> dict[str, Any]:
+    values = series.hourly.asfreq("h")
+    if values.min() < 0:
+        hour = series.local[series.hourly.argmin()].isoformat(timespec="minutes")
+        raise InputError(
+            f"{series.source}: '{series.column}' is {values.min():g} at {hour}; a profile is never below 0"
+        )
+    # A gap matters only if the run meets it, and is an error then.
+    warnings = [respelled(text, _as_key) for text in series.warnings if " has no value for " not in text]
+    return {
+        "hourly": _divided(values.to_numpy(), divisor, series.source),
+        "start": series.local[0].to_pydatetime(),
+        "yearly": series.typical or None,
+        "missing": np.flatnonzero(values.isna()).tolist() or None,
+        "warnings": warnings or None,
+    }
+
+
+def _divided(values: Floats, divisor: str | float, source: str) -> list[float]:
+    size = divisor if not isinstance(divisor, str) else np.nanmax(values) if divisor == "peak" else np.nanmean(values)
+    if size == 0:
+        raise InputError(f"{source}: every value is 0, so there is no {divisor} to divide by")
+    return list(np.nan_to_num(values / size).tolist())
 
 
 # Made up to resemble a summer weekday's system load. It peaks at 1, so a grid's own loads are the day's peak.
@@ -54,8 +139,40 @@ def profile(name: str, defined: dict[str, ProfileSpec], clock: Clock) -> Floats:
         values *= np.array(spec.daily)[clock.hour_of_day]
     if spec.weekly:
         values *= np.array(spec.weekly)[clock.weekday]
-    if spec.hourly is not None:
+    if spec.hourly is not None and spec.start is not None:
+        with placed(f"profile '{name}'"):
+            values *= np.array(spec.hourly)[_places(spec, len(spec.hourly), clock)]
+    elif spec.hourly is not None:
         if len(spec.hourly) < len(clock):
             raise InputError(f"profile '{name}' has {len(spec.hourly)} hours, and the run has {len(clock)}")
         values *= spec.hourly[: len(clock)]
     return values
+
+
+def profile_warnings(defined: dict[str, ProfileSpec]) -> list[str]:
+    return [f"profile '{name}': {text}" for name, spec in defined.items() for text in spec.warnings or ()]
+
+
+def _places(spec: ProfileSpec, count: int, clock: Clock) -> Ints:
+    """Where each hour of the run is in `hourly`."""
+    first = pd.Timestamp(str(spec.start))
+    hours = np.asarray(((within_typical_year(clock.utc, first) if spec.yearly else clock.utc) - first) / HOUR)
+    if (hours % 1).any():
+        raise InputError(
+            f"its hours start at {spec.start}, out of step with the run's {clock.stamp(0)}. Check time.timezone."
+        )
+    if hours.min() < 0 or hours.max() >= count:
+        ends = [
+            time.tz_convert(clock.local.tz).isoformat(timespec="minutes")
+            for time in (first, first + (count - 1) * HOUR)
+        ]
+        raise InputError(
+            f"has the hours from {ends[0]} to {ends[1]}, and the run needs those from {clock.stamp(0)} to "
+            f"{clock.stamp(-1)}. Set time.start, time.days and time.timezone to suit."
+        )
+    if len(lacking := np.flatnonzero(np.isin(hours, spec.missing or ()))):
+        raise InputError(
+            f"has no value for {len(lacking):,} of the run's hours, first {clock.stamp(int(lacking[0]))}. "
+            "Choose other days, or set fill_gaps beside its file, to the longest gap in hours to draw a line across."
+        )
+    return hours.astype(np.intp)

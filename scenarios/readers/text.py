@@ -1,6 +1,7 @@
 """The one place where a user's text file is opened and decoded."""
 
 import codecs
+import re
 from pathlib import Path
 
 from charset_normalizer import from_bytes
@@ -16,21 +17,32 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_OTHER_SCRIPTS = ["cp932", "cp1251", "cp1253", "gb18030", "cp949"]
 
 
 def read_text(path: Path) -> str:
-    """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    """The file's text with plain line ends, from UTF-8, UTF-16, UTF-32 or a Windows code page."""
+    return decoded(str(path), read_bytes(path))
+
+
+def read_bytes(path: Path) -> bytes:
     try:
         if path.stat().st_size > MAX_BYTES:
             raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB")
-        text = _decode(path.read_bytes())
+        return path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+
+
+def decoded(name: str, raw: bytes) -> str:
+    try:
+        text = _decode(raw)
     except UnicodeError as error:
-        raise InputError(f"{path}: is not text, or is cut off. Save it as UTF-8.") from error
-    text = text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
-    if not text.strip():
-        raise InputError(f"{path}: the file is empty")
+        raise InputError(f"{name}: is not text, or is cut off. Save it as UTF-8.") from error
+    # Files that were joined end to end keep their byte-order marks.
+    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").replace("\ufeff", "").rstrip("\x1a")
+    if not text or text.isspace():
+        raise InputError(f"{name}: the file is empty")
     return text
 
 
@@ -46,4 +58,11 @@ def _decode(raw: bytes) -> str:
     try:
         return raw.decode("utf-8")
     except UnicodeDecodeError:
-        return raw.decode("cp1252")
+        return _from_code_page(raw)
+
+
+def _from_code_page(raw: bytes) -> str:
+    """Western European, unless whole words lie outside ASCII, as in Cyrillic or Japanese."""
+    if re.search(rb"[\x80-\xff]{4}", raw) and (match := from_bytes(raw, cp_isolation=_OTHER_SCRIPTS).best()):
+        return str(match)
+    return raw.decode("cp1252", errors="replace")

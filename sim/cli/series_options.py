@@ -32,6 +32,7 @@ _OPTIONS: dict[str, tuple[Any, str, str, str]] = {
     "decimal": (str, "point|comma", UNCLEAR, "The decimal mark."),
     "time_column": (str, "NAME[,NAME]", UNCLEAR, "The columns that give the time."),
     "sheet": (str, "NAME", UNCLEAR, "One sheet of a workbook, or one file of a zip."),
+    "padded": (bool, "", UNCLEAR, "The file has 24 hours even on the days when the clock changes."),
     "duplicates": (str, "first|last|mean|sum", UNCLEAR, "What to make of rows for the same interval."),
 }
 _DAYS = {"first_day": "--from", "last_day": "--to"}
@@ -80,6 +81,6 @@ def _load_options() -> list[inspect.Parameter]:
 
 def _option(key: str, kind: Any, word: str, panel: str, text: str) -> inspect.Parameter:
     flag = _DAYS.get(key, "--" + key.replace("_", "-"))
-    option = Option(flag, metavar=word, help=text, rich_help_panel=panel, hidden=not text)
+    option = Option(flag, metavar=word or None, help=text, rich_help_panel=panel, hidden=not text)
     annotation = Annotated[kind | None, option]
     return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -8,9 +8,11 @@ from typing import Any
 import pandas as pd
 
 from network.errors import InputError
-from scenarios.readers.series.reader import Paths, Quantity, SeriesFiles
+from scenarios.readers.series.reader import SeriesFiles
 from scenarios.readers.series.selection import LoadSource, Selection, about_load, load_flag, respelled
+from scenarios.readers.series.sources import Paths
 from scenarios.readers.series.timeseries import TimeSeries, without_gaps
+from scenarios.readers.series.units import Quantity
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,14 +45,8 @@ class PricesAndLoad:
 
     def column(self, name: str, quantity: Quantity = "any") -> "pd.Series[float]":
         """Another column of the price files, for the same hours. It must have them all."""
-        series = self.files.series(quantity, column=name, unit=None)
-        values = series.hourly.reindex(self.prices.index)
-        if len(missing := self.local[values.isna().to_numpy()]):
-            raise InputError(
-                f"{series.source}: column '{series.column}' has no value for {len(missing):,} of the hours with a "
-                f"price, first {missing[0].isoformat(timespec='minutes')}. --fill-gaps HOURS bridges short gaps."
-            )
-        return values
+        values = self.files.series(quantity, column=name, unit=None).at(pd.DatetimeIndex(self.prices.index))
+        return pd.Series(values, self.prices.index, name=name)
 
     def require_every_hour(self) -> None:
         without_gaps(pd.DatetimeIndex(self.prices.index), self.source, self.zone)
@@ -77,7 +73,7 @@ def read_prices_and_load(
     if load is None:
         return PricesAndLoad(prices.hourly, None, prices, None, files, prices.warnings)
     with about_load():
-        demand = _load(files, prices.zone, load)
+        demand = _load(files, prices, load)
     shared = prices.hourly.index.intersection(demand.hourly.index)
     if shared.empty:
         raise InputError(f"the prices ({_extent(prices)}) and the load ({_extent(demand)}) have no hour in common")
@@ -93,18 +89,20 @@ def read_prices_and_load(
     return PricesAndLoad(prices.hourly[shared], demand.hourly[shared], prices, demand, files, tuple(warnings))
 
 
-def _load(files: SeriesFiles, zone: str, load: LoadSource) -> TimeSeries:
+def _load(files: SeriesFiles, prices: TimeSeries, load: LoadSource) -> TimeSeries:
     own, common = load.selection.model_dump(exclude_none=True), files.selection
-    if not load.files:
-        rows = {"where": (common.where or {}) | own.get("where", {})}
-        return files.series(
-            "load", **({"column": None if "where" not in own else common.column, "unit": None} | own | rows)
-        )
-    # A zone that the price file only fell back on says nothing of the load's stamps.
-    shared = common.model_dump(include={"tz", "first_day", "last_day", "fill_gaps"})
-    return SeriesFiles(
-        load.files, Selection.of(**({**shared, "tz": common.tz or (None if zone == "UTC" else zone)} | own))
-    ).series("load")
+    if load.files:
+        # UTC may be only what the price file fell back on, which says nothing of the load's stamps.
+        zone = common.tz or (None if prices.zone == "UTC" else prices.zone)
+        shared = common.model_dump(include={"first_day", "last_day", "fill_gaps"})
+        return SeriesFiles(load.files, Selection.of(**(shared | {"tz": zone} | own))).series("load")
+    where = (common.where or {}) | own.pop("where", {})
+    other_rows = where != (common.where or {}) or "sheet" in own
+    keys = {"column": common.column if other_rows else None, "unit": None, "where": where} | own
+    demand = files.series("load", **keys)
+    if demand.column == prices.column and not other_rows:
+        raise InputError(f"{prices.source}: '{prices.column}' is the price. Name the column of load with --column.")
+    return demand
 
 
 def _extent(series: TimeSeries) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from datetime import date
 from os import PathLike
@@ -46,6 +46,8 @@ class Layout(Settings):
     """The one sheet of a workbook, or file of a zip archive, to read."""
     time_column: str | None = None
     """The column of stamps, or several with commas between them."""
+    padded: bool | None = None
+    """The file has 24 hours on the days when the clock changes: one to drop in spring, one for two in autumn."""
     duplicates: Literal["first", "last", "mean", "sum"] | None = None
     """What to make of rows for the same interval: the "first", the "last", their "mean" or their "sum"."""
     fill_gaps: Annotated[Whole, Field(ge=0, le=MAX_FILLED_HOURS)] | None = None
@@ -61,7 +63,9 @@ class Selection(Layout):
     @model_validator(mode="after")
     def _in_order(self) -> Self:
         if self.first_day and self.last_day and self.first_day > self.last_day:
-            raise ValueError(f"--from {self.first_day} is after --to {self.last_day}")
+            raise ValueError(
+                f"the first day, {self.first_day}, is after the last, {self.last_day}. Check --from and --to."
+            )
         return self
 
     @classmethod
@@ -104,7 +108,7 @@ def flag(key: str) -> str:
     return {"first_day": "--from", "last_day": "--to"}.get(key, "--" + key.replace("_", "-"))
 
 
-_FLAGS = re.compile(rf"(?<![\w-])--({'|'.join(flag(key)[2:] for key in Layout.model_fields)})(?![\w-])")
+_FLAGS = re.compile(rf"(?<![\w-])--({'|'.join(flag(key)[2:] for key in Selection.model_fields)})(?![\w-])")
 
 
 def respelled(message: str, spell: Callable[[str], str]) -> str:
@@ -113,7 +117,7 @@ def respelled(message: str, spell: Callable[[str], str]) -> str:
 
 
 def load_flag(name: str) -> str:
-    return "--tz" if name == "tz" else f"--load-{name}"
+    return f"--{name}" if name in ("tz", "from", "to") else f"--load-{name}"
 
 
 @contextmanager
@@ -124,5 +128,5 @@ def speaking(spell: Callable[[str], str]) -> Iterator[None]:
         raise InputError(respelled(str(error), spell)) from error
 
 
-def about_load() -> Any:
+def about_load() -> AbstractContextManager[None]:
     return speaking(load_flag)

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from network.arrays import Floats
 from network.errors import InputError, some
+from scenarios.readers.series.typical import within_typical_year
 
 HOUR = pd.Timedelta(hours=1)
 
@@ -61,6 +63,8 @@ class TimeSeries:
     warnings: tuple[str, ...] = ()
     gaps: tuple[Gap, ...] = ()
     simulated: bool = False
+    typical: bool = False
+    """A typical year, whose months come from different years and have been laid on one."""
 
     @cached_property
     def local(self) -> pd.DatetimeIndex:
@@ -69,6 +73,18 @@ class TimeSeries:
 
     def require_every_hour(self) -> None:
         without_gaps(pd.DatetimeIndex(self.hourly.index), self.source, self.zone)
+
+    def at(self, utc: pd.DatetimeIndex) -> Floats:
+        """The values in these hours, which must all have one. A typical year serves for any year."""
+        first = self.hourly.index[0]
+        values = self.hourly.reindex(within_typical_year(utc, first) if self.typical else utc).to_numpy(dtype=float)
+        if len(lacking := utc[np.isnan(values)].tz_convert(self.zone)):
+            raise InputError(
+                f"{self.source}: '{self.column}' has no value for {len(lacking):,} of the hours needed, first "
+                f"{lacking[0].isoformat(timespec='minutes')}. It runs from {self.local[0]:%Y-%m-%d} to "
+                f"{self.local[-1]:%Y-%m-%d}." + " --fill-gaps HOURS draws a line across short gaps." * bool(self.gaps)
+            )
+        return values
 
     def fingerprint(self) -> str:
         """Equal for series with the same values at the same times on the same clock."""

@@ -1,0 +1,248 @@
+"""From a local clock to UTC, through the hour that spring skips and the hour that autumn repeats."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from network.arrays import Flags, Floats, Ints
+from network.errors import InputError
+from scenarios.readers.series.log import Log
+from scenarios.readers.series.spelling import DAY, HOUR
+from scenarios.readers.series.stamps import Stamps
+from scenarios.readers.series.table import Table
+from scenarios.readers.series.zones import as_seconds, as_times, label, standard_time
+
+
+class Placed(NamedTuple):
+    """Values in time. A row may be left out, or appear twice."""
+
+    rows: Ints
+    utc: Ints
+    values: Floats
+
+
+def readings(wall: Ints, zone: str) -> tuple[Ints, Ints, Flags]:
+    """The earlier and the later UTC time at which the clock shows this, and whether it never does."""
+    times = as_times(wall)
+    both = [
+        times.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT") for summer in (True, False)
+    ]
+    one, other = (as_seconds(each.tz_convert("UTC")) for each in both)
+    return np.minimum(one, other), np.maximum(one, other), np.asarray(both[0].isna())
+
+
+def day_lengths(days: Ints, zone: str) -> tuple[Ints, Ints]:
+    """Each day's start in UTC, and its seconds."""
+    edges = [
+        as_seconds(
+            as_times(each * DAY)
+            .tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
+            .tz_convert("UTC")
+        )
+        for each in (days, days + 1)
+    ]
+    return edges[0], edges[1] - edges[0]
+
+
+def shows_a_change(stamps: Stamps, zone: str | None) -> bool:
+    """Whether a day on which this zone's clock changes has an hour more, or an hour less, in the file."""
+    if zone is None:
+        return False
+    days, counts = np.unique(stamps.day, return_counts=True)
+    for day, count, length in zip(days, counts, day_lengths(days, zone)[1], strict=True):
+        if length != DAY and count % (length // HOUR) == 0 and count % 24:
+            return bool(np.ptp(stamps.second[stamps.day == day]) >= 22 * HOUR)
+    return False
+
+
+class Placer:
+    """Places intervals that are given by their local starts. `neighbours` gives all the numbers in some rows."""
+
+    def __init__(
+        self, table: Table, stamps: Stamps, values: Floats, zone: str, neighbours: Callable[[Ints], Floats], log: Log
+    ) -> None:
+        self._table, self._stamps, self._zone, self._neighbours, self._log = table, stamps, zone, neighbours, log
+        self._values, self._wall, self._repeated = values.copy(), stamps.wall, stamps.repeated.copy()
+        self._fixed = stamps.wall - stamps.offset
+        """In UTC, where that is already known."""
+        self._seen_padding: bool | None = None
+        """Whether this column is zero in the hour that spring lacks."""
+
+    def placed(self, padded: bool) -> Placed:
+        if np.isnan(self._fixed).any():
+            if self._stamps.counted:
+                self._count_from_midnight()
+            self._spring(padded)
+            return self._autumn(padded)
+        return self._with_values(np.arange(len(self._wall)), self._fixed.astype(np.intp))
+
+    def _with_values(self, rows: Ints, utc: Ints) -> Placed:
+        kept = ~np.isnan(self._values[rows])
+        return Placed(rows[kept], utc[kept], self._values[rows][kept])
+
+    def _count_from_midnight(self) -> None:
+        """Most publishers count straight through 23 or 25 hours. Some go by the clock, and call the extra hour 25."""
+        stamps, filled = self._stamps, ~np.isnan(self._values)
+        days, place = np.unique(stamps.day, return_inverse=True)
+        midnights, lengths = day_lengths(days, self._zone)
+        self._refuse_beyond(
+            (stamps.second >= np.maximum(lengths, DAY)[place]) | (stamps.repeated & (lengths <= DAY)[place])
+        )
+        by_clock = False
+        for at in sorted(np.flatnonzero(lengths != DAY), key=lambda at: lengths[at]):
+            rows = np.flatnonzero((place == at) & filled)
+            second = stamps.second[rows]
+            if lengths[at] < DAY:
+                skipped = second[readings(self._wall[rows], self._zone)[2]]
+                straight = len(skipped) > 0 and skipped[0] - HOUR in second and second.max() < lengths[at]
+                by_clock |= not straight and len(rows) > 0 and second.max() >= lengths[at] and not len(skipped)
+            else:
+                extra = rows[second >= DAY]
+                straight = len(extra) > 0 and not by_clock and not self._follows_small_hours(extra[0])
+                if len(extra) and not straight:
+                    earlier, later, _ = readings(days[at] * DAY + np.arange(24) * HOUR, self._zone)
+                    self._fixed[extra] = later[np.argmax(later > earlier)] + stamps.second[extra] - DAY
+            if straight:
+                self._fixed[rows] = midnights[at] + second
+                self._log.note(
+                    f"On {self._date(rows[0])} the intervals are counted straight through {lengths[at] / HOUR:g} hours."
+                )
+
+    def _follows_small_hours(self, row: int) -> bool:
+        second, day = self._stamps.second, self._stamps.day
+        return bool(
+            0 < row < len(day) - 1
+            and day[row - 1] == day[row + 1]
+            and max(second[row - 1], second[row + 1]) <= 3 * HOUR
+        )
+
+    def _refuse_beyond(self, beyond: Flags) -> None:
+        self._values[beyond & (self._values == 0)] = np.nan
+        if (beyond := beyond & ~np.isnan(self._values)).any():
+            row = int(beyond.argmax())
+            raise InputError(
+                f"{self._table.place(row)}: has a value for an extra hour, but the clock of {label(self._zone)} does "
+                f"not go back on {self._date(row)}. Check --tz."
+            )
+
+    def _spring(self, padded: bool) -> None:
+        """A row in the skipped hour is padding, or it is the hour before, named by its end."""
+        open_rows = np.isnan(self._fixed)
+        skipped = np.flatnonzero(readings(self._wall, self._zone)[2] & open_rows & ~np.isnan(self._values))
+        for row in skipped.tolist():
+            before = np.flatnonzero(
+                (self._wall == self._wall[row] - HOUR) & ~np.isnan(self._values) & (self._wall == self._stamps.wall)
+            )
+            ends_on_change = self._stamps.side == "end" and (
+                self._stamps.counted or (self._wall[row] + self._stamps.length[row]) % HOUR == 0
+            )
+            if self._is_zeros(row):
+                self._drop(row)
+            elif ends_on_change and all(map(self._is_zeros, before)):
+                for other in before:
+                    self._drop(other)
+                self._wall[row] -= HOUR
+            elif padded:
+                self._values[row] = np.nan
+                self._log.note(f"The hour that {self._date(row)} lacks is dropped.")
+            else:
+                raise InputError(
+                    f"{self._table.place(row)}: has a value at {as_times(self._wall[[row]])[0]:%Y-%m-%d %H:%M}, a time "
+                    f"that the clock of {self._zone} skips. If the file keeps standard time all year, pass --stamp-tz "
+                    f"{self._standard(row)}. If it fills every day to 24 hours, pass --padded."
+                )
+
+    def _is_zeros(self, row: int | np.intp) -> bool:
+        numbers = self._neighbours(np.array([row]))[0]
+        return bool(self._values[row] == 0 or np.mean(numbers[~np.isnan(numbers)] == 0) > 0.7)
+
+    def _drop(self, row: int | np.intp) -> None:
+        self._seen_padding, self._values[row] = bool(self._values[row] == 0), np.nan
+        self._log.note(f"On {self._date(row)} zeros stand for the hour that the clock skips. They are dropped.")
+
+    def _autumn(self, padded: bool) -> Placed:
+        open_rows = np.isnan(self._fixed)
+        earlier, later, _ = readings(self._wall, self._zone)
+        if (
+            self._stamps.side == "end"
+            and not self._stamps.counted
+            and self._named_by_true_end(later > earlier, open_rows)
+        ):
+            earlier, later, _ = readings(self._wall, self._zone)
+        utc, twice = np.where(open_rows, earlier, np.nan_to_num(self._fixed).astype(np.intp)), []
+        doubled = (later > earlier) & open_rows
+        for wall in np.unique(self._wall[doubled]):
+            rows = np.flatnonzero(doubled & (self._wall == wall))
+            if self._repeated[rows].any():
+                second = rows[self._repeated[rows]]
+            elif len(rows) > 1:
+                second = self._second_by_order(rows)
+            else:
+                second = rows[:0]
+                twice += [rows[0]] * self._stands_for_two(rows[0], later[rows[0]], padded)
+            utc[second] = later[second]
+        both = np.array(twice, dtype=np.intp)
+        return self._with_values(np.concatenate([np.arange(len(utc)), both]), np.concatenate([utc, later[both]]))
+
+    def _named_by_true_end(self, doubled: Flags, open_rows: Flags) -> bool:
+        """The interval that ends as the clock goes back may be named by the new time, an hour too early."""
+        moved = False
+        for last in np.unique(self._wall[doubled & open_rows & ((self._wall + self._stamps.length) % HOUR == 0)]):
+            early, own = np.flatnonzero(self._wall == last - HOUR), np.flatnonzero(self._wall == last)
+            if len(early) == 2 * len(own):
+                self._wall[self._second_by_order(early)], moved = last, True
+        return moved
+
+    def _second_by_order(self, rows: Ints) -> Ints:
+        """Of rows with one time, those that the file gives later."""
+        steps = np.diff(self._stamps.wall[max(rows[0] - 30, 0) : rows[-1] + 30])
+        rising = np.mean(steps >= 0)
+        if min(np.mean(steps < 0), np.mean(steps > 0)) > 0.25:
+            self._log.warn(
+                f"{self._table.name}: the rows are in no order, so the two hours with one name on "
+                f"{self._date(rows[0])} cannot be told apart. They are taken as they come."
+            )
+        rows = rows if rising > 0.25 else rows[::-1]
+        runs = np.split(rows, np.flatnonzero(np.abs(np.diff(rows)) > 1) + 1)
+        if len(runs) == 1 or (self._stamps.length[rows[0]] == HOUR and not any(len(run) % 2 for run in runs)):
+            return np.concatenate([run[(len(run) + 1) // 2 :] for run in runs])
+        return np.concatenate(runs[1::2])
+
+    def _stands_for_two(self, row: int, later: int, padded: bool) -> bool:
+        """Whether the one row for a repeated hour serves for both. If it is their sum, it is halved."""
+        beside = [np.flatnonzero(self._wall == self._wall[row] + shift) for shift in (-HOUR, HOUR)]
+        if np.isnan(self._values[row]) or later in self._fixed or not all(map(len, beside)):
+            return False
+        rows = np.array([beside[0][0], row, beside[1][0]])
+        own, every = _twice_its_neighbours(self._values[rows, None]), _twice_its_neighbours(self._neighbours(rows))
+        place, date = self._table.place(row), self._date(row)
+        if (len(every) > 2 or padded or self._seen_padding is not None) and len(every) and every.mean() >= 0.5:
+            summed = bool(own.all()) if self._seen_padding is None else self._seen_padding
+            self._values[row] /= 1 + summed
+            how = "seems to hold their sum, so each gets half" if summed else "is used for both"
+            self._log.warn(f"{place}: {date} has two hours with this name and only this row, which {how}.")
+            return True
+        if padded or self._seen_padding is not None:
+            self._log.warn(f"{place}: {date} has two hours with this name and only this row, which is used for both.")
+            return True
+        self._log.warn(
+            f"{self._table.name}: the hour that the clock repeats on {date} is given only once. If the file keeps "
+            f"standard time all year, pass --stamp-tz {self._standard(row)}. To use the one value for both hours, pass "
+            "--padded."
+        )
+        return False
+
+    def _date(self, row: int | np.intp) -> str:
+        return str(np.datetime64(int(self._stamps.wall[row]) // DAY, "D"))
+
+    def _standard(self, row: int) -> str:
+        return label(standard_time(self._zone, int(self._wall[row])))
+
+
+def _twice_its_neighbours(three_rows: Floats) -> Flags:
+    """For each column that can tell."""
+    beside = (three_rows[0] + three_rows[2]) / 2
+    telling = np.abs(beside) > np.abs(three_rows[0] - three_rows[2])
+    ratio = three_rows[1][telling] / beside[telling]
+    return np.asarray((ratio > 1.6) & (ratio < 2.6))

@@ -1,0 +1,178 @@
+"""The chosen column as numbers, in a known unit."""
+
+import re
+
+import numpy as np
+
+from network.arrays import Flags, Floats
+from network.errors import InputError, some
+from scenarios.readers.series import titles
+from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.names import says, typed, words
+from scenarios.readers.series.table import Table
+from scenarios.readers.series.units import ENERGY_WORDS, PRICE_WORDS, Quantity, Unit, unit_in, unit_named
+from scenarios.readers.series.values import Mark, Numerals
+
+_NO_VALUE_CODES = (-999.0, -9900.0, -9999.0, -99999.0, -999999.0, 99999.0, 999999.0, -999.9, -999.99, -9999.9)
+
+
+def numbers_in(table: Table, column: int, given: Mark | None, log: Log) -> Floats:
+    """NaN where the file gives no value."""
+    numerals = Numerals(table.columns[column])
+    mark = given or _decimal_mark(table, column, numerals, log)
+    values = numerals.read(mark)
+    if (bad := ~np.isfinite(values) & ~numerals.missing).any():
+        row = int(bad.argmax())
+        other = numerals.fits["comma" if mark == "point" else "point"][row] and np.isnan(values[row])
+        raise InputError(
+            f"{table.place(row)}: {quoted(table.cell(row, column))} in {quoted(table.title(column))} is not a number"
+            + (f" with a decimal {mark}, as the others are" if other else "")
+            + f" ({counted(int(bad.sum()), 'such cell')}). Mend it, or empty it to leave a gap."
+        )
+    if (huge := np.abs(values) > 1e15).any():
+        row = int(huge.argmax())
+        raise InputError(f"{table.place(row)}: {quoted(table.cell(row, column))} is too large to be a measurement")
+    if mark == "comma":
+        log.note("Numbers: with a decimal comma.")
+    _check_codes(table, values, log)
+    _check_last_cell(table, column, log)
+    return values
+
+
+def _decimal_mark(table: Table, column: int, numerals: Numerals, log: Log) -> Mark:
+    """1,234 and 1.234 can each be read in two ways. Other cells, or the file's separator, must settle it."""
+    if mark := _shown_by(numerals):
+        return mark
+    commas, points = numerals.with_sign(","), numerals.with_sign(".")
+    separator = table.sheets[0].separator
+    if not commas.any() and (not points.any() or separator in (",", None)):
+        return "point"
+    others = (Numerals(table.columns[place][:5000]) for place, kind in enumerate(table.kinds[:50]) if kind == "number")
+    if len(marks := set(filter(None, map(_shown_by, others)))) == 1:
+        return marks.pop()
+    # A program that groups thousands leaves smaller numbers plain, and never ends a decimal in a needless zero.
+    grouped = (~(commas | points | numerals.missing)).any()
+    if separator == "," and grouped and not points.any():
+        log.note("Numbers: commas part the thousands.")
+        return "point"
+    row = int((commas | points).argmax())
+    cell = table.cell(row, column)
+    if separator == "," and not points.any():
+        log.warn(
+            f"{table.place(row)}: the comma in {quoted(cell)} was read as parting thousands. If not, pass --decimal "
+            "comma."
+        )
+        return "point"
+    if separator != ";" and not commas.any():
+        return "point"
+    as_point, as_comma = (numerals.read(mark)[row] for mark in ("point", "comma"))
+    raise InputError(
+        f"{table.place(row)}: {quoted(cell)} can be read in two ways. Pass --decimal point ({as_point:g}) or --decimal "
+        f"comma ({as_comma:g})."
+    )
+
+
+def _shown_by(numerals: Numerals) -> Mark | None:
+    points, commas = numerals.only("point").sum(), numerals.only("comma").sum()
+    return "comma" if commas > points else "point" if points else None
+
+
+def _check_codes(table: Table, values: Floats, log: Log) -> None:
+    coded: Flags = np.isin(values, _NO_VALUE_CODES)
+    if coded.any() and (rest := values[~coded & ~np.isnan(values)]).size:
+        row = int(coded.argmax())
+        if abs(values[row]) > 2 * np.abs(rest[np.sign(rest) == np.sign(values[row])]).max(initial=0):
+            log.warn(
+                f"{table.place(row)}: {values[row]:g} looks like a code for no value "
+                f"({counted(int(coded.sum()), 'such cell')}). It was read as a number. Empty those cells to leave gaps."
+            )
+
+
+def _check_last_cell(table: Table, column: int, log: Log) -> None:
+    """A file that was cut within its last number has no line end, and that number is unlike the others."""
+    sheet = table.sheets[table.parts[-1]]
+    if not sheet.unfinished or table.lines[-1] != len(sheet) - 1 or len(table) < 4:
+        return
+    *before, last = table.columns[column][-25:].to_pylist()
+    if last != next(filter(None, reversed(sheet.rows([len(sheet) - 1])[0])), "") or not any(before):
+        return
+    whole, places = zip(*(_digits(cell) for cell in before if cell), strict=True)
+    if _digits(last)[1] < min(places) or (not _digits(last)[1] and _digits(last)[0] < min(whole)):
+        log.warn(
+            f"{table.place(len(table) - 1)}: the file stops at {quoted(last)}, with no line end. It may be cut off."
+        )
+
+
+def _digits(cell: str) -> tuple[int, int]:
+    whole, *rest = re.split("[.,]", cell)
+    return len(whole.lstrip("-")), len(rest[-1]) if rest else 0
+
+
+def unit_of(table: Table, column: int, given: str | None, quantity: Quantity, log: Log) -> Unit:
+    """From the user, the column's name, a column of units, the rows' label or the titles, in that order."""
+    name = table.title(column)
+    stated = next((unit for unit in _stated(table, column) if unit.kind != "unknown"), unit_in(name))
+    if given is not None:
+        unit = unit_named(given)
+        if quantity == "price" and unit.kind == "energy":
+            unit = Unit(f"per {unit.label}", "rate", 1 / unit.scale)
+        if stated.kind != "unknown" and stated[1:] != unit[1:]:
+            log.note(f"The file says {stated.label}, and --unit says {unit.label}.")
+    else:
+        unit = stated
+    place = f"{table.name}: {quoted(name)}"
+    wanted = {"any": (unit.kind,), "price": ("rate",), "load": ("energy", "power"), "temperature": ("temperature",)}[
+        quantity
+    ]
+    if unit.kind in wanted and not (
+        unit.kind == "unknown" and says(name, ENERGY_WORDS) and not says(name, f"{PRICE_WORDS}|component")
+    ):
+        return unit
+    if quantity == "price" and given is None and unit.kind != "temperature":
+        if unit.kind != "unknown":
+            log.warn(f"{place} is named as {unit.label}, and was read as a price per MWh. --unit USD/MWh confirms it.")
+        return Unit("", "rate")
+    if unit.kind != "unknown":
+        raise InputError(
+            f"{place} is in {unit.label}, which is not a unit of {quantity}. Check --column, or pass --unit."
+        )
+    if quantity == "any":
+        return unit._replace(kind="energy")
+    if quantity == "temperature":
+        return unit
+    if says(name, f"{ENERGY_WORDS}|reading|import|{PRICE_WORDS}"):
+        raise InputError(
+            f"{place} has no unit. Pass --unit kWh, Wh or MWh for energy in each interval, or kW or MW for power."
+        )
+    log.warn(f"{place} has no unit, and was read as MW. Pass --unit MW to confirm it, or another such as kWh or kW.")
+    return Unit("MW", "power")
+
+
+def _stated(table: Table, column: int) -> list[Unit]:
+    name = table.title(column)
+    found = [unit_in(name)]
+    if says(name, "cost|charge|amount") and found[0].kind == "unknown":
+        return found
+    texts = [place for place, kind in enumerate(table.kinds) if kind == "text"]
+    of_units = [place for place in texts if says(table.names[place], r"units?|uom|einheit|unite|unidad")]
+    for place in (
+        sorted(of_units, key=lambda at: (at < column, abs(at - column)))[:1] if found[0].kind == "unknown" else ()
+    ):
+        cells = list(filter(None, table.columns[place].unique().to_pylist()))
+        if len({cell.lower() for cell in cells}) > 1:
+            flag = typed(f"{table.title(place)}={cells[0]}")
+            raise InputError(
+                f"{table.name}: has values in several units: {some(cells)}. Choose one, as with --where {flag}."
+            )
+        found += map(unit_in, cells)
+    if table.stacked is not None or says(name, "values?"):
+        found += [unit_in(table.cell(0, place)) for place in texts if len(table.columns[place].unique()) == 1]
+    found.append(unit_in(titles.facts(table.titles).get(f"{words(name)} units", "")))
+    in_titles = {
+        unit
+        for line in titles.lines(table.titles)
+        if (unit := unit_in(line)).kind != "unknown" and not titles.facts(table.titles)
+    }
+    alone = table.stacked is not None or table.kinds.count("number") == 1
+    fitting = [unit for unit in in_titles if alone or (unit.kind == "rate" and says(name, PRICE_WORDS))]
+    return found + (fitting if len(fitting) == 1 and (fitting[0].kind == "rate" or not says(name, PRICE_WORDS)) else [])

@@ -1,0 +1,164 @@
+"""Find the table in a sheet: its titles, the names of its columns, and its rows."""
+
+import re
+from collections import Counter
+from itertools import accumulate
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from network.arrays import Flags, Ints
+from network.errors import InputError
+from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.sheets import SEPARATORS, Sheet
+from scenarios.readers.series.table import Table
+from scenarios.readers.series.units import is_unit
+from scenarios.readers.series.values import Kind, flags, kind_of
+from scenarios.readers.series.wide import dated, hour_columns, stacked_days, stacked_hours
+
+_TOP, _LEFT = 200, 120
+"""How many rows and columns are looked at."""
+_TYPE = re.compile(r"string|number|date|time|he|datetime|(yyyy|dd|mm|hh)[-/.: ymdhs]*|-", re.IGNORECASE)
+
+
+class NoTable(InputError):
+    """A sheet with nothing like a series in it, such as a page of notes."""
+
+
+def find_table(sheet: Sheet, log: Log) -> Table:
+    filled = np.flatnonzero(_any([pc.not_equal(column, "") for column in sheet.columns], len(sheet)))
+    top = sheet.rows(filled[:_TOP].tolist())
+    for row, cells in enumerate(top[:-1]):
+        if hours := hour_columns(cells, top[row + 1 :]):
+            table = _body(sheet, cells, filled[row + 1 :], top[:row], log)
+            return dated(stacked_hours(table, hours, log), log)
+    kinds = [[kind_of(cell) for cell in cells[:_LEFT]] for cells in top]
+    first = _first_data_row(sheet, kinds)
+    names, above = _names(top[:first], top[first:], kinds[:first])
+    table = _body(sheet, names, filled[first:], top[:above], log)
+    if any(names):
+        _check_width(table, len(names) - next(at for at, name in enumerate(reversed(names)) if name))
+    log.note(_described(sheet, filled[above] if any(names) else None))
+    return dated(stacked_days(table, log), log)
+
+
+def _any(tests: list[pa.Array], count: int) -> Flags:
+    found = np.zeros(count, dtype=bool)
+    for test in tests:
+        found |= flags(test)
+    return found
+
+
+def _first_data_row(sheet: Sheet, kinds: list[list[Kind]]) -> int:
+    """The first row that has its dates and times, or else its numbers, where most rows have them."""
+
+    def places(row: list[Kind], *wanted: Kind) -> frozenset[int]:
+        return frozenset(place for place, kind in enumerate(row) if kind in wanted)
+
+    numbered = [row for row in reversed(kinds) if "number" in row] or [row for row in kinds[1:] if "date" in row]
+    if not numbered:
+        raise NoTable(f"{sheet.name}: holds no rows of times and numbers")
+    times = Counter(places(row, "date", "time") for row in numbered).most_common(1)[0][0]
+    numbers = Counter(places(row, "number") for row in numbered).most_common(1)[0][0]
+
+    def fits(row: list[Kind]) -> bool:
+        if times:
+            return times <= places(row, "date", "time")
+        return not numbers & places(row, "text") and len(numbers & places(row, "number")) * 2 >= len(numbers)
+
+    first = next(at for at, row in enumerate(kinds) if fits(row) and ("number" in row or not numbers))
+    # Rows just above may be data with a fault in them, which must not pass for names.
+    while first and (fits(kinds[first - 1]) or _is_faulty(kinds[first - 1], kinds[first], kinds[: first - 1])):
+        first -= 1
+    return first
+
+
+def _is_faulty(row: list[Kind], below: list[Kind], above: list[list[Kind]]) -> bool:
+    same = sum(kind == other != "text" and kind != "missing" for kind, other in zip(row, below, strict=True))
+    named = any(
+        all(kind == "text" for kind, other in zip(each, below, strict=True) if other != "missing")
+        for each in above[-3:]
+    )
+    return named and same > 0 and same >= sum(kind not in ("text", "missing") for kind in below) - 1
+
+
+def _names(above: list[list[str]], below: list[list[str]], kinds: list[list[Kind]]) -> tuple[list[str], int]:
+    """The columns' names, and the row that they start in."""
+    used = [place for place, cells in enumerate(zip(*below, strict=True)) if sum(map(bool, cells)) * 2 >= len(cells)]
+    full = [row for row, cells in enumerate(above) if sum(bool(cells[at]) for at in used) * 2 >= len(used)]
+    # A lone cell at the left is a title, or the name of a pandas index.
+    full = [row for row in full if any(above[row][1:]) or len(used) == 1]
+    if not full:
+        return [""] * len(below[0]), len(above)
+    row = full[-1]
+    names = [" ".join(cell.split()) for cell in above[row]]
+    if row and any(above[row - 1][1:]) and _are_units(names, used):
+        pairs = zip(above[row - 1], names, strict=True)
+        return [
+            f"{name} ({unit.strip('()[]')})".strip() if is_unit(unit) else name or unit for name, unit in pairs
+        ], row - 1
+    given = [names[at] for at in used if names[at]]
+    if row and len(set(given)) < len(given) and "number" not in kinds[row - 1] and any(above[row - 1][1:]):
+        groups: list[str] = list(accumulate(above[row - 1], lambda left, cell: cell or left))
+        return [f"{group} {name}".strip() if name else "" for group, name in zip(groups, names, strict=True)], row - 1
+    if not names[0] and row + 1 < len(above):
+        names[0] = above[row + 1][0]
+    return [names[0].lstrip("# "), *names[1:]], row
+
+
+def _are_units(names: list[str], used: list[int]) -> bool:
+    """Whether a row gives units or types, and leaves the naming to the row above."""
+    plain = [bool(is_unit(names[at]) or _TYPE.fullmatch(names[at]) or not names[at]) for at in used]
+    return all(plain[1:]) and not all(names[at].lower() in ("date", "time", "datetime") for at in used[:1])
+
+
+def _body(sheet: Sheet, names: list[str], lines: Ints, titles: list[list[str]], log: Log) -> Table:
+    table = Table(names, sheet.columns, [sheet], np.zeros(len(sheet), dtype=np.intp), np.arange(len(sheet)), titles)
+    lines = lines[~flags(pc.match_substring_regex(sheet.columns[0].take(lines), r"^#[^NV]"))]
+    short = np.intersect1d(lines, sheet.short)
+    if len(lines) > 1 and len(short) and short[-1] == len(sheet) - 1 and sheet.unfinished:
+        last, before = sheet.rows([lines[-1], lines[-2]])
+        if last[0][:1].isdigit() or before[0].startswith(last[0]) or sum(map(bool, last)) > 2:
+            log.warn(f"{sheet.place(lines[-1])}: stops short, so the file seems cut off. That line is left out.")
+            lines, short = lines[:-1], short[:-1]
+    if not len(lines):
+        raise NoTable(f"{sheet.name}: holds no rows of times and numbers")
+    _check_short(sheet, lines, short, log)
+    return table.take(lines)
+
+
+def _check_short(sheet: Sheet, lines: Ints, short: Ints, log: Log) -> None:
+    """A line that lacks a cell may have the others in the wrong columns."""
+    whole = np.setdiff1d(lines[:_TOP], short)
+    if not len(short) or not len(whole):
+        return
+    count = min(sum(map(bool, cells)) for cells in sheet.rows(whole.tolist()))
+    rows = zip(short[:_TOP], sheet.rows(short[:_TOP].tolist()), strict=True)
+    lacking = [line for line, cells in rows if sum(map(bool, cells)) < count and "date" in map(kind_of, cells)]
+    if lacking:
+        log.warn(
+            f"{sheet.place(lacking[0])}: has fewer cells than the other lines ({counted(len(lacking), 'such line')}). "
+            "Check that its values are in the right columns."
+        )
+
+
+def _check_width(table: Table, width: int) -> None:
+    """A number beyond the last name is most often the rest of one that a comma has split."""
+    if table.sheets[0].separator != "," or width == len(table.names):
+        return
+    beyond = flags(pc.match_substring_regex(table.columns[width], r"^\d+(\.\d+)?$"))
+    uneven = not flags(pc.not_equal(table.columns[width], "")).all() or table.lines[0] - 1 in table.sheets[0].short
+    if beyond.any() and uneven:
+        row = int(beyond.argmax())
+        raise InputError(
+            f"{table.place(row)}: has more cells than there are names, with {quoted(table.cell(row, width))} left "
+            "over. If a comma within a number has split it, put the number in quotes or save with semicolons."
+        )
+
+
+def _described(sheet: Sheet, line: int | None) -> str:
+    parted = f", between {SEPARATORS[sheet.separator]}" if sheet.separator else ""
+    if line is None:
+        return f"Layout: columns with no names{parted}."
+    return f"Layout: names in {'line' if sheet.separator else 'row'} {line + 1}{parted}."

@@ -1,0 +1,190 @@
+"""Each row's time, as the file writes it."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from network.arrays import Flags, Floats, Ints
+from network.errors import InputError
+from scenarios.readers.series.dates import date_order
+from scenarios.readers.series.log import Log, quoted
+from scenarios.readers.series.spelling import DAY, HOUR, TimeOfDay, Written, split_stamp, time_of_day
+from scenarios.readers.series.table import Table, coded
+from scenarios.readers.series.time_columns import Side, Way
+from scenarios.readers.series.typical import TYPICAL_YEAR, on_one_year
+from scenarios.readers.series.values import Numerals
+
+
+@dataclass(frozen=True, eq=False)
+class Stamps:
+    day: Ints
+    """Since 1970."""
+    second: Floats
+    """Since that day's midnight. It may reach 24:00, or more on a long day."""
+    offset: Floats
+    """Seconds ahead of UTC; NaN where none is written."""
+    length: Floats
+    """Of the interval, in seconds; NaN where the file does not say."""
+    repeated: Flags
+    """Marked as in the second of two hours with one name."""
+    counted: bool = False
+    """The time of day is a count of hours or periods."""
+    side: Side | None = None
+    typical: bool = False
+
+    @property
+    def wall(self) -> Ints:
+        return self.day * DAY + np.round(self.second).astype(np.intp)
+
+    def take(self, rows: Ints) -> "Stamps":
+        times = (self.day[rows], self.second[rows], self.offset[rows], self.length[rows], self.repeated[rows])
+        return Stamps(*times, self.counted, self.side, self.typical)
+
+
+class Cells(NamedTuple):
+    """A way's columns, parsed. Each row has a code for its date and one for its time; None could not be read."""
+
+    date_codes: Ints
+    dates: list[Written | None]
+    time_codes: Ints
+    times: list[TimeOfDay | None]
+    until: pa.Array | None
+    """The ends of ranges that give a second date."""
+
+    def readable(self) -> Flags:
+        dates, times = (np.array([each is not None for each in found]) for found in (self.dates, self.times))
+        return np.asarray(dates[self.date_codes] & times[self.time_codes])
+
+    def take(self, rows: Ints) -> "Cells":
+        until = None if self.until is None else self.until.take(rows)
+        return Cells(self.date_codes[rows], self.dates, self.time_codes[rows], self.times, until)
+
+
+def parse(table: Table, way: Way) -> Cells:
+    starts, until = _split_ranges(table.columns[way.date], table.sample(way.date))
+    if way.time is None:
+        return parse_stamps(starts)._replace(until=until)
+    time_codes, texts = table.coded(way.time)
+    times = _times([re.sub(r"^(\d+)[.,]0$", r"\1", text) for text in _from_fractions(texts)])
+    if not table.stacked:  # Merged cells give the date only in a day's first row.
+        timed = np.array([time is not None for time in times])[time_codes]
+        blank = np.asarray(pc.equal(starts, "")) & timed
+        starts = (
+            starts.take(np.maximum.accumulate(np.where(blank, 0, np.arange(len(table)))))
+            if blank.mean() > 0.5
+            else starts
+        )
+    date_codes, dates, *_ = parse_stamps(starts)
+    return Cells(date_codes, dates, time_codes, times, None)
+
+
+def parse_stamps(cells: pa.Array) -> Cells:
+    """A long column has few distinct dates and few distinct times, so each is parsed once."""
+    first = next((cell for cell in cells[:20].to_pylist() if split_stamp(cell)), "")
+    head, tail = _halves(cells, "T" if re.search(r"\dT\d", first) else " ")
+    (date_codes, heads), (time_codes, tails) = coded(head), coded(tail)
+    if len(heads) < 100_000 and len(tails) < 100_000:
+        found = [split_stamp(text) for text in heads]
+        dates = [stamp[0] if stamp and not stamp[1] else None for stamp in found]
+        quick = Cells(date_codes, dates, time_codes, _times([text or "00:00" for text in tails]), None)
+        if quick.readable().all():
+            return quick
+    codes, texts = coded(cells)
+    found = [split_stamp(text) for text in texts]
+    days = {date: code for code, date in enumerate(dict.fromkeys(stamp and stamp[0] for stamp in found))}
+    time_codes, tails = coded(pa.array([stamp[1] or "00:00" if stamp else "?" for stamp in found], pa.string()))
+    date_codes = np.array([days[stamp and stamp[0]] for stamp in found])
+    return Cells(date_codes[codes], list(days), time_codes[codes], _times(tails), None)
+
+
+def _halves(cells: pa.Array, separator: str) -> tuple[pa.Array, pa.Array]:
+    """Before the first separator, and after it."""
+    lists = pc.split_pattern(cells, separator, max_splits=1)
+    edges, pieces = np.asarray(lists.offsets), pa.concat_arrays([lists.values, pa.array([""])])
+    return pieces.take(edges[:-1]), pieces.take(np.where(np.diff(edges) == 2, edges[:-1] + 1, len(pieces) - 1))
+
+
+def _split_ranges(cells: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array | None]:
+    for separator in (" - ", " – ", " to ", " bis ", " / ", "/", "–"):
+        halves = [cell.partition(separator) for cell in sample]
+        if sum(bool(split_stamp(start) and split_stamp(end)) for start, _, end in halves) > len(sample) / 2:
+            return _halves(cells, separator)
+    return cells, None
+
+
+def _times(texts: list[str]) -> list[TimeOfDay | None]:
+    """Whether 04:00-05:00 is a range or has an offset is settled by the rest of the column."""
+    ranges = [time_of_day(text) for text in texts]
+    lengths = [time.length for time in ranges if time and time.length is not None]
+    if not lengths or np.mean([0 < length <= HOUR for length in lengths]) >= 0.75:
+        return ranges
+    return [time_of_day(text, ranges=False) or time for text, time in zip(texts, ranges, strict=True)]
+
+
+def _from_fractions(texts: list[str]) -> list[str]:
+    """A spreadsheet's times of day, which are shares of a day. Or times written as 130 for 01:30."""
+    numbers = Numerals(pa.array([text.replace(",", ".") for text in texts], pa.string())).read("point")
+    known = numbers[np.isfinite(numbers)]
+    if not len(known) or known.min() < 0:
+        return texts
+    if known.max() <= 1 and (known % 1).any():
+        minutes = np.round(numbers * 1440)
+    elif 300 < known.max() <= 2400 and (known % 100 < 60).all():
+        minutes = numbers // 100 * 60 + numbers % 100
+    else:
+        return texts
+    return [
+        text if np.isnan(at) else "{:02}:{:02}".format(*divmod(int(at), 60))
+        for text, at in zip(texts, minutes, strict=True)
+    ]
+
+
+def stamps_of(
+    table: Table, way: Way, cells: Cells, order: str | None, fits_clock: Callable[[Stamps], bool], log: Log
+) -> tuple[Stamps, str]:
+    """From rows that are all readable. Also returns the order of the dates."""
+    used, codes = np.unique(cells.date_codes, return_inverse=True)
+    dates = [date for code in used if (date := cells.dates[code])]
+    stamps = _times_of_day(table, way, cells)
+    order = date_order(
+        table, way.date, codes, dates, order, lambda days: fits_clock(replace(stamps, day=days[codes])), log
+    )
+    days = np.array([date.day(order) for date in dates], dtype=np.intp)
+    if (laid := on_one_year(days)) is not None:
+        log.note(f"This is a typical year, with months from different years. It is laid on {TYPICAL_YEAR}.")
+    return replace(stamps, day=(days if laid is None else laid)[codes], typical=laid is not None), order
+
+
+def seconds_of(cells: Cells) -> Floats:
+    return np.array([time.second if time else np.nan for time in cells.times])[cells.time_codes]
+
+
+def _times_of_day(table: Table, way: Way, cells: Cells) -> Stamps:
+    times = [time or TimeOfDay(0) for time in cells.times]
+    second, length, offset, repeated, bare, quarter = np.array(times, dtype=float)[cells.time_codes].T
+    counted = bool(bare.all()) and way.time is not None and way.minute is None
+    stamps = Stamps(np.zeros(len(table), dtype=np.intp), second, offset, length, repeated > 0, counted)
+    if way.minute is not None:
+        return replace(stamps, second=second + 60 * _whole(table, way.minute, 0, 60))
+    within = quarter if way.within is None else _whole(table, way.within, 1, 12)
+    if not counted or within.max() <= 1:
+        return stamps
+    step = HOUR / (4 if quarter.any() else next(count for count in (2, 4, 6, 12) if within.max() <= count))
+    first = HOUR * (second.min() > 0)
+    return replace(stamps, second=second - first + (within - 1) * step, length=np.full(len(table), step), side="start")
+
+
+def _whole(table: Table, column: int, least: int, most: int) -> Floats:
+    numbers = Numerals(table.columns[column]).read("point")
+    if (bad := ~((least <= numbers) & (numbers <= most))).any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"{table.place(row)}: {quoted(table.cell(row, column))} in {quoted(table.title(column))} should be from "
+            f"{least} to {most}"
+        )
+    return numbers

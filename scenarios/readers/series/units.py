@@ -1,0 +1,90 @@
+"""Units, as names, titles and users write them, and what they are in MW, MWh and °C."""
+
+import re
+from typing import Literal, NamedTuple
+
+from network.errors import InputError
+from scenarios.readers.series.names import says
+
+Quantity = Literal["any", "price", "load", "temperature"]
+
+PRICE_WORDS = r"\w*price\w*|\w*preis\w*|prix|precio|preco|prezzo|prijs|\w*pris|hinta|lb?mp|spp|rrp|hoep|mcp|smp|pun"
+ENERGY_WORDS = r"usage|consum\w+|\w*verbrauch|verbruik|forbruk|energy|energie|energia"
+LOAD_WORDS = rf"\w*load|\w*demand\w*|demd|\w*last|{ENERGY_WORDS}"
+TEMPERATURE_WORDS = r"temp\w*|dry ?bulb|tdry|t2m"
+
+_PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
+_CENTS = r"¢|c|ct|cts|cents?|snt|p|pence|[oöø]re|rp"
+_MONEY = r"[$€£¥]|usd|eur|euros?|gbp|aud|cad|nzd|nok|sek|dkk|chf|pln|czk|jpy|inr|kr|dollars?"
+_EDGE = r"(?<![^\W_])"
+_WATT = r"(?P<prefix>[kmgt]?)w(?P<hours>[ -]?h(?:rs?|ours?)?)?(?![^\W_]|/m)"
+_RATE = re.compile(
+    rf"(?:(?:{_EDGE}(?P<cents>{_CENTS})|(?:{_MONEY}))(?:\s*/\s*|[ _]per[ _]|[ _]?)|[^\s\[(/_]*(?:\s*/\s*"
+    rf"|[ _]?per[ _])){_WATT}",
+    re.IGNORECASE,
+)
+_AMOUNT = re.compile(_EDGE + _WATT, re.IGNORECASE)
+_DEGREES = re.compile(r"(?:°|deg(?:rees)?[ _]?|[\[(_ ]|^)([cfk])(?:elsius|ahrenheit|elvin)?[\])]?$", re.IGNORECASE)
+
+
+class Unit(NamedTuple):
+    label: str = ""
+    kind: Literal["rate", "energy", "power", "temperature", "unknown"] = "unknown"
+    """A rate is anything per unit of energy, such as a price."""
+    scale: float = 1.0
+    shift: float = 0.0
+    """A value times `scale`, plus `shift`, is per MWh, or in MWh, MW or °C."""
+
+
+def unit_in(text: str) -> Unit:
+    """The unit that a name holds."""
+    text = re.sub(r"(?i)(kilo|mega|giga)watt", lambda match: match[1][0] + "W", text)
+    text = re.sub(r"(?<=[a-z]{2})(?=(?:[kKMG][wW]|EUR|USD))", " ", text)
+    if (rate := _RATE.search(text)) and rate["prefix"]:
+        return Unit(rate[0], "rate", (0.01 if rate["cents"] else 1) / _PREFIXES[rate["prefix"].lower()])
+    amounts = [found for found in _AMOUNT.finditer(text) if found["prefix"] or _stands_apart(found)]
+    if amounts:
+        prefix, hours = amounts[-1]["prefix"].lower(), bool(amounts[-1]["hours"])
+        label = (prefix if prefix == "k" else prefix.upper()) + "W" + "h" * hours
+        if not says(text, PRICE_WORDS):
+            return Unit(label, "energy" if hours else "power", _PREFIXES[prefix])
+        return Unit(
+            f"{'cents ' * says(text, _CENTS)}per {label}",
+            "rate",
+            (0.01 if says(text, _CENTS) else 1) / _PREFIXES[prefix],
+        )
+    if (degrees := _DEGREES.search(text)) and (
+        says(text, TEMPERATURE_WORDS + "|dew") or "°" in text or degrees.start() == 0
+    ):
+        scale, shift = {"c": (1.0, 0.0), "f": (5 / 9, -160 / 9), "k": (1.0, -273.15)}[degrees[1].lower()]
+        return Unit(f"°{degrees[1].upper()}".replace("°K", "K"), "temperature", scale, shift)
+    bracket = re.search(r"[\[(]([^\])]{1,12})[\])]", text)
+    return Unit(bracket[1] if bracket else "")
+
+
+def _stands_apart(found: re.Match[str]) -> bool:
+    """A bare W may be a zone's initial. As a unit it has hours, brackets or a word such as 'power' with it."""
+    text = found.string
+    return (
+        bool(found["hours"])
+        or text == found[0]
+        or f"({found[0]})" in text.replace("[", "(").replace("]", ")")
+        or says(text, "power")
+    )
+
+
+def is_unit(cell: str) -> bool:
+    """Whether the cell is a unit and no more."""
+    text = cell.strip("()[] ")
+    return bool(text) and (
+        cell[0] in "([" or text in ("%", "$", "€") or any(p.fullmatch(text) for p in (_RATE, _AMOUNT, _DEGREES))
+    )
+
+
+def unit_named(text: str) -> Unit:
+    if (unit := unit_in(f"({text})" if text.lower() == "w" else text)).kind == "unknown":
+        raise InputError(
+            f"--unit {text}: is not a unit that is known. Use W, kW, MW, GW, Wh, kWh, MWh, GWh, a price such as "
+            "EUR/MWh, USD/kWh or cents/kWh, or C, F or K."
+        )
+    return unit
