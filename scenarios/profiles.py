@@ -101,14 +101,14 @@ def _as_key(flag: str) -> str:
 def _from_series(series: TimeSeries, divisor: str | float) -> dict[str, Any]:
     values = series.hourly.asfreq("h")
     if values.min() < 0:
-        hour = series.local[series.hourly.argmin()].isoformat(timespec="minutes")
+        hour = series.local[int(series.hourly.argmin())].isoformat(timespec="minutes")
         raise InputError(
             f"{series.source}: '{series.column}' is {values.min():g} at {hour}; a profile is never below 0"
         )
     # A gap matters only if the run meets it, and is an error then.
     warnings = [respelled(text, _as_key) for text in series.warnings if " has no value for " not in text]
     return {
-        "hourly": _divided(values.to_numpy(), divisor, series.source),
+        "hourly": _divided(np.asarray(values), divisor, series.source),
         "start": series.local[0].to_pydatetime(),
         "yearly": series.typical or None,
         "missing": np.flatnonzero(values.isna()).tolist() or None,

@@ -4,7 +4,6 @@ import re
 from collections.abc import Collection
 
 import numpy as np
-import pyarrow.compute as pc
 
 from network.arrays import Ints
 from network.errors import InputError, some, suggest
@@ -143,33 +142,18 @@ def _fits(name: str, quantity: Quantity) -> bool:
 
 def check_one_series(table: Table, keys: Ints, timed: Collection[int]) -> None:
     """Stop if many rows share their time with another, and labels tell them apart."""
-    labels = [place for place in range(len(table.names)) if place not in timed and _is_label(table, place)]
-    left = len(np.unique(keys))
-    asks: list[str] = []
-    if left > 0.9 * len(table):
+    if (told_apart := len(np.unique(keys))) > 0.9 * len(table):
         return
-    coded = {
-        place: table.coded(place)
-        for place in labels
-        if len(pc.unique(table.columns[place])) <= len(table) / min(left, 2)
-    }
-    while coded and len(asks) < 3:
-        refined = {
-            at: np.unique(keys * len(cells) + codes, return_inverse=True)[1] for at, (codes, cells) in coded.items()
-        }
-        # Of labels that say the same, a user would rather type a short name and a word than a number.
-        best = max(
-            coded,
-            key=lambda at: (
-                refined[at].max(),
-                table.kinds[at] == "text",
-                -len(table.names[at]) * says(table.names[at], _PLACES),
-            ),
-        )
-        if refined[best].max() + 1 < 1.05 * left:
-            break
-        keys, left, cells = refined[best], refined[best].max() + 1, sorted(coded.pop(best)[1])
-        flag = typed(f"{table.title(best)}={cells[-1 if not cells[0] else 0]}")
-        asks.append(f"--where {flag} ({counted(len(cells), 'choice')}: {some(cells, _MOST_SHOWN)})")
+    labels = [place for place in range(len(table.names)) if place not in timed and _is_label(table, place)]
+    # Of labels that say the same, a user would rather type a word than a number, under a short name for a place.
+    labels.sort(key=lambda at: (table.kinds[at] != "text", not says(table.names[at], _PLACES), len(table.names[at])))
+    asks = []
+    for place in labels:
+        codes, cells = table.coded(place)
+        distinct, refined = np.unique(keys * len(cells) + codes, return_inverse=True)
+        if len(distinct) > 1.05 * told_apart and len(cells) <= len(table) / min(told_apart, 2):
+            keys, told_apart, cells = refined, len(distinct), sorted(filter(None, cells))
+            flag = typed(f"{table.title(place)}={cells[0]}")
+            asks.append(f"--where {flag} ({counted(len(cells), 'choice')}: {some(cells, _MOST_SHOWN)})")
     if asks:
         raise InputError(f"{table.name}: holds several series. Choose one, as with " + "\n  and ".join(asks))

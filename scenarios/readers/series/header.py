@@ -2,7 +2,6 @@
 
 import re
 from collections import Counter
-from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -100,7 +99,7 @@ def _names(above: list[list[str]], below: list[list[str]], kinds: list[list[Kind
         ], row - 1
     given = [names[at] for at in used if names[at]]
     if row and len(set(given)) < len(given) and "number" not in kinds[row - 1] and any(above[row - 1][1:]):
-        groups: list[str] = list(accumulate(above[row - 1], lambda left, cell: cell or left))
+        groups = [next(filter(None, above[row - 1][place::-1]), "") for place in range(len(names))]
         return [f"{group} {name}".strip() if name else "" for group, name in zip(groups, names, strict=True)], row - 1
     if not names[0] and row + 1 < len(above):
         names[0] = above[row + 1][0]

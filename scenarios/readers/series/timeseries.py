@@ -84,7 +84,7 @@ class TimeSeries:
                 f"{lacking[0].isoformat(timespec='minutes')}. It runs from {self.local[0]:%Y-%m-%d} to "
                 f"{self.local[-1]:%Y-%m-%d}." + " --fill-gaps HOURS draws a line across short gaps." * bool(self.gaps)
             )
-        return values
+        return np.asarray(values)
 
     def fingerprint(self) -> str:
         """Equal for series with the same values at the same times on the same clock."""
