@@ -1,16 +1,19 @@
 """A tariff: charges that add up, with the unit and the calendar that they share."""
 
+from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
 from agents.settings import Settings, Whole
 from agents.tariffs.calendar import holidays_in
 from agents.tariffs.charge import Charge, Context, of_its_kind
 from agents.tariffs.charges.energy import Energy
-from agents.tariffs.charges.real_time import RealTime
+from agents.tariffs.charges.real_time import OnSpot, RealTime
 from agents.tariffs.conditions import Conditions, Missing
 from agents.tariffs.terms import Terms
 from agents.tariffs.timeline import Zone
@@ -104,4 +107,13 @@ class Tariff(Settings):
                 raise Missing(f"the charge '{charge.label}' {error}", error.quantity) from error
             notes = tuple(f"{charge.label}: {note}" for note in context.notes)
             terms = Terms(terms.timeline, terms.items + items, terms.notes + notes)
-        return terms
+        return replace(terms, notes=(*terms.notes, *self._doubts(terms)))
+
+    def _doubts(self, terms: Terms) -> Iterator[str]:
+        """Prices that look out by a factor of 100 or 1,000."""
+        if any(not isinstance(charge, OnSpot) for charge in self.charges) and not terms.spot_share.any():
+            usual = float(np.median(terms.energy_price)) / self.per_mwh
+            if self.unit == "MWh" and 0 < usual < 1:
+                yield f'The tariff charges about {usual:.3g} per MWh. If that is per kWh, set unit = "kWh".'
+            if self.unit == "kWh" and usual > 5:
+                yield f"The tariff charges about {usual:.3g} per kWh. Check that this is neither cents nor per MWh."

@@ -48,7 +48,10 @@ def _day(record: Record, key: str) -> date | None:
     if (value := record.get(key)) is None:
         return None
     try:
-        moment = datetime.fromisoformat(value) if isinstance(value, str) else datetime.fromtimestamp(value, UTC)
+        if isinstance(value, str) and not (value.isdecimal() and len(value) > 8):
+            moment = datetime.fromisoformat(value)
+        else:  # Seconds since 1970, or milliseconds.
+            moment = datetime.fromtimestamp(float(value) / (1000 if float(value) > 1e11 else 1), UTC)
         return (moment + timedelta(hours=12)).date()
     except (ValueError, TypeError, OverflowError, OSError):
         raise InputError(f"{key}: {value!r} is not a date") from None

@@ -16,7 +16,7 @@ from sim.headlines import Listing
 if TYPE_CHECKING:
     import pandas as pd
 
-    from scenarios.readers.series import Selection
+    from scenarios.readers.series import LoadSource, Selection
 
 BILLING, PRICES = "Changes to the bill", "For tariffs that follow the market"
 
@@ -33,6 +33,7 @@ def bill(
         str, Option(metavar="NAME|FILE", help="One of `spotgrid tariffs`, a TOML file, or an OpenEI URDB record.")
     ],
     selection: "Selection",
+    load: "LoadSource | None",
     prices: Annotated[list[str] | None, _of_prices("FILE", "Spot prices. May be repeated.")] = None,
     price_column: Annotated[str | None, _of_prices("NAME", "Their column.")] = None,
     price_where: Annotated[
@@ -73,7 +74,10 @@ def bill(
     as_json: o.Json = False,
     debug: o.Debug = False,
 ) -> None:
-    """Bill a meter file under a tariff, by month and charge."""
+    """Bill a meter file under a tariff, by month and charge.
+
+    With --load or --load-column, that load is the meter, and FILE holds the spot prices.
+    """
     of_prices = {key: value for key, value in locals().items() if key.startswith("price_")}
     from sim.studies import billing
 
@@ -94,6 +98,7 @@ def bill(
         overwrite=overwrite,
         **of_prices | {"price_where": o.pairs("--price-where", price_where) or None},
         **selection.model_dump(),
+        **({"load": load.files} | {f"load_{key}": value for key, value in load.selection} if load else {}),
     )
     summary = result.summary
 
@@ -101,7 +106,11 @@ def bill(
         meter = summary["meter"]
         simulated = meter["simulated"] or summary.get("prices", {}).get("simulated", False)
         say(f"{meter['file']} under {summary['tariff']}" + " (simulated)" * simulated, "bold")
-        for note in (*meter["notes"], f"Billed on the clock of {meter['zone']}."):
+        for note in (
+            *meter["notes"],
+            *(f"Prices: {text}" for text in summary.get("prices", {}).get("notes", ())),
+            f"Billed on the clock of {meter['zone']}.",
+        ):
             say(f"  {note}")
         show(_line_listing(result.bill) if lines or len(summary["months"]) == 1 else _month_listing(summary))
         say("\n".join(_closing(summary)))

@@ -178,15 +178,23 @@ class Market(mesa.Model):
 
     def warnings(self) -> list[str]:
         found = self.setup.warnings() + self._shortfalls.warnings()
-        requested = sum(cohort.requested[cohort.on_tariff[FLAT]].sum() for cohort in self.cohorts)
-        served = sum(cohort.energy[cohort.on_tariff[FLAT]].sum() for cohort in self.cohorts)
-        if not self.running and served < requested / 2:
+        if self._mostly_dropped(FLAT):
             found.append(
                 f"Flat customers got under half of the energy they requested, at a price of "
                 f"{self.retailer.flat_price:.5g}. Does the range of the tasks' `value` fit this grid's prices?"
+            )
+        if self.setup.spec.market.tariff and self._mostly_dropped(REAL_TIME):
+            found.append(
+                f"Customers on {self.setup.tariff.name} got under half of the energy they requested. "
+                "Does the range of the tasks' `value` fit that tariff's prices?"
             )
         if (error := self._day_ahead.uniform_price_error) > 0.01:
             found.append(
                 f"The uniform price clears the market, but is up to {error:.2g} from the best one (equation 18)."
             )
         return found
+
+    def _mostly_dropped(self, tariff: int) -> bool:
+        requested = sum(cohort.requested[cohort.on_tariff[tariff]].sum() for cohort in self.cohorts)
+        served = sum(cohort.energy[cohort.on_tariff[tariff]].sum() for cohort in self.cohorts)
+        return not self.running and served < requested / 2

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from datetime import date
 from os import PathLike
 from pathlib import Path
@@ -11,21 +10,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from agents.tariffs import CriticalPeak, Tariff, Timeline
-from agents.tariffs.conditions import Quantity
+from agents.tariffs import CriticalPeak, Tariff
 from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
 from agents.tariffs.terms import FixedTerm, PeakTerm, TierTerm
-from network.arrays import Floats
 from network.errors import InputError, placed, some
-from scenarios.readers.series import Paths, Selection, TimeSeries, read_series
-from scenarios.readers.series.selection import speaking
+from scenarios.readers.series import Paths
 from scenarios.readers.tariff import TariffSource, load_versions
 from scenarios.validation import checked
 from scenarios.writer import tariff_toml
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output
 from sim.results.result import Result
-from sim.studies.metering import Backdrop, means_over, metered, price_flag
+from sim.studies.metering import Columns, Meter, means_over, read_meter
 from sim.studies.statement import Statement
 
 TARIFF_FILE = "tariff.toml"
@@ -57,36 +53,22 @@ def bill(
     the bill equal to the bill under it.
     """
     versions = load_versions(tariff)
-    selection = Selection.of(**{key: value for key, value in keys.items() if not key.startswith("price_")})
-    if selection.tz is None and len(versions) == 1:
-        selection = selection.but(tz=versions[0].tariff.timezone)
-    series = read_series(files, selection, "load")
-    timeline, load = metered(series, prorate=not whole_months)
-    with speaking(price_flag):
-        of_prices = {key[6:]: value for key, value in keys.items() if key.startswith("price_")}
-        price_selection = Selection.of(tz=series.zone, **of_prices)
-    columns: dict[Quantity, str | float | None] = {
+    columns: Columns = {
         "load": system_load,
         "temperature": temperature,
         "responsiveness": responsiveness,
         "external_cost": external_cost,
     }
-    meter = _Meter(series, timeline, load, Backdrop.read(prices, price_selection, columns))
+    zone = versions[0].tariff.timezone if len(versions) == 1 else None
+    meter = read_meter(files, prices, columns, zone, keys, prorate=not whole_months)
     with placed(str(tariff) if len(versions) > 1 else "--tariff"):
-        statement = Statement.of(versions, timeline, load, meter.backdrop)
-        statement = statement.changed(lambda each: _with_events(each, events).without(*leave_out))
+        statement = Statement.of(versions, meter)
+    names = [leave_out] if isinstance(leave_out, str) else leave_out
+    statement = statement.changed(lambda each: _with_events(each, events).without(*names))
     extra: dict[str, Any] = {}
     if equal_revenue is not None:
         statement, extra = _equalised(statement, equal_revenue, meter)
     return _deliver(statement, meter, extra, Output(None if out is None else Path(out), "full", file_type, overwrite))
-
-
-@dataclass(frozen=True, eq=False)
-class _Meter:
-    series: TimeSeries
-    timeline: Timeline
-    load: Floats
-    backdrop: Backdrop
 
 
 def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:
@@ -94,14 +76,15 @@ def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:
         return tariff
     if not any(isinstance(charge, CriticalPeak) for charge in tariff.charges):
         raise InputError(f"{tariff.name} has no critical-peak charge for --events to apply to")
-    charges = tuple(
-        checked(CriticalPeak, dict(charge) | {"event_days": days}) if isinstance(charge, CriticalPeak) else charge
-        for charge in tariff.charges
-    )
+    with placed("--events"):
+        charges = tuple(
+            checked(CriticalPeak, dict(charge) | {"event_days": days}) if isinstance(charge, CriticalPeak) else charge
+            for charge in tariff.charges
+        )
     return tariff.model_copy(update={"charges": charges})
 
 
-def _equalised(statement: Statement, other: TariffSource | float, meter: _Meter) -> tuple[Statement, dict[str, Any]]:
+def _equalised(statement: Statement, other: TariffSource | float, meter: Meter) -> tuple[Statement, dict[str, Any]]:
     def raised(adder: float) -> Statement:
         return statement.changed(lambda tariff: with_adder(tariff, adder))
 
@@ -109,12 +92,12 @@ def _equalised(statement: Statement, other: TariffSource | float, meter: _Meter)
     with placed("--equal-revenue"):
         if isinstance(other, int | float):
             other = checked(Tariff, {"unit": "MWh", "charges": [{"kind": "energy", "price": other}]})
-        allowed = Statement.of(load_versions(other), meter.timeline, meter.load, meter.backdrop).total
+        allowed = Statement.of(load_versions(other), meter).total
         adder = equal_revenue_adder(lambda adder: raised(adder).total, allowed)
     return raised(adder), {"adder": adder, "total_before_adder": before}
 
 
-def _deliver(statement: Statement, meter: _Meter, extra: dict[str, Any], output: Output) -> Result:
+def _deliver(statement: Statement, meter: Meter, extra: dict[str, Any], output: Output) -> Result:
     lines = statement.lines()
     tables = {"bill": lines, "months": _months(meter, lines), "intervals": _intervals(statement, meter)}
     fingerprint = hashlib.sha256((meter.series.fingerprint() + lines.to_csv()).encode()).hexdigest()[:16]
@@ -128,7 +111,7 @@ def _deliver(statement: Statement, meter: _Meter, extra: dict[str, Any], output:
     return delivery.result()
 
 
-def _months(meter: _Meter, lines: pd.DataFrame) -> pd.DataFrame:
+def _months(meter: Meter, lines: pd.DataFrame) -> pd.DataFrame:
     timeline, load, names = meter.timeline, meter.load, meter.timeline.months.astype(str)
     columns = {
         "month": names,
@@ -141,7 +124,7 @@ def _months(meter: _Meter, lines: pd.DataFrame) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _intervals(statement: Statement, meter: _Meter) -> pd.DataFrame:
+def _intervals(statement: Statement, meter: Meter) -> pd.DataFrame:
     columns = {
         "time": meter.timeline.starts,
         "load": meter.load,
@@ -154,7 +137,7 @@ def _intervals(statement: Statement, meter: _Meter) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _summary(statement: Statement, meter: _Meter, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+def _summary(statement: Statement, meter: Meter, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     lines, months, intervals = tables.values()
     energy = float(months["energy_mwh"].sum())
     summary = {
@@ -182,8 +165,12 @@ def _by_charge(lines: pd.DataFrame) -> dict[str, float]:
     return {str(name): float(amount) for name, amount in lines.groupby("charge", sort=False)["amount"].sum().items()}
 
 
-def _warnings(statement: Statement, meter: _Meter) -> list[str]:
+def _warnings(statement: Statement, meter: Meter) -> list[str]:
     timeline, found = meter.timeline, [*meter.series.warnings, *meter.backdrop.warnings, *statement.warnings()]
+    if meter.zone_assumed and any(
+        '"hours":' in spell.tariff.model_dump_json(exclude_none=True) for spell in statement.spells
+    ):
+        found.append("The tariff's hours are read on the clock of UTC, as no other is known. Give yours with --tz.")
     if meter.series.gaps:
         found.append("No energy is billed for the gaps in the meter's readings, and they may hide a peak.")
     monthly = any(isinstance(t, FixedTerm | PeakTerm | TierTerm) for s in statement.spells for t in s.terms.items)

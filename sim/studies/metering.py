@@ -1,6 +1,6 @@
 """A meter's load, and the prices and other conditions of the same intervals."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,14 +11,17 @@ from agents.tariffs import Conditions, Timeline
 from agents.tariffs.conditions import Quantity
 from network.arrays import Floats
 from network.errors import InputError, placed
-from scenarios.readers.series import Paths, Selection, SeriesFiles, TimeSeries
-from scenarios.readers.series.selection import respelled, speaking
+from scenarios.readers.series import Paths, Selection, SeriesFiles, TimeSeries, read_series, selection_and_load
+from scenarios.readers.series.selection import about_load, respelled, speaking
+
+Columns = Mapping[Quantity, str | float | None]
+"""Columns of the price file. The external cost may be a number instead."""
 
 _PRICED: tuple[Quantity, ...] = ("spot", "external_cost")
 """These enter the price of each interval, so they must be known for all of them."""
 
 
-def metered(series: TimeSeries, *, prorate: bool) -> tuple[Timeline, Floats]:
+def _metered(series: TimeSeries, *, prorate: bool) -> tuple[Timeline, Floats]:
     """The meter's intervals and their MW. Where they differ in length, the longer ones are cut into equal pieces."""
     minutes = series.intervals["minutes"].to_numpy(np.intp)
     step = int(np.gcd.reduce([*np.unique(minutes), 60]))
@@ -54,32 +57,12 @@ class Backdrop:
 
     series: Mapping[Quantity, TimeSeries] = field(default_factory=dict)
     external_cost: float | None = None
-
-    @classmethod
-    def read(
-        cls, files: Paths | None, selection: Selection, others: Mapping[Quantity, str | float | None]
-    ) -> "Backdrop":
-        """`others` are columns of the price files. The external cost may be a number instead."""
-        cost = others.get("external_cost")
-        constant = None if cost is None or isinstance(cost, str) else float(cost)
-        columns = {quantity: name for quantity, name in others.items() if isinstance(name, str)}
-        if not files:
-            if columns:
-                raise InputError(
-                    f"'{next(iter(columns.values()))}' names a column of the price file. Give --prices FILE."
-                )
-            return cls({}, constant)
-        kinds: dict[Quantity, Any] = {"load": "load", "external_cost": "price"}
-        with speaking(price_flag):
-            opened = SeriesFiles(files, selection)
-            series: dict[Quantity, TimeSeries] = {"spot": opened.series("price")}
-            for quantity, name in columns.items():
-                series[quantity] = opened.series(kinds.get(quantity, "any"), column=name, unit=None)
-        return cls(series, constant)
+    spell: Callable[[str], str] = price_flag
+    """How the user would type an option for the price file."""
 
     @property
     def warnings(self) -> list[str]:
-        return [respelled(warning, price_flag) for series in self.series.values() for warning in series.warnings]
+        return [respelled(warning, self.spell) for series in self.series.values() for warning in series.warnings]
 
     def conditions(self, timeline: Timeline) -> Conditions:
         """Their `record` is the whole of the price file, by the hour."""
@@ -93,7 +76,8 @@ class Backdrop:
                 raise InputError(
                     f"{series.source}: '{series.column}' has no value for {missing.sum():,} of the meter's "
                     f"{len(timeline):,} intervals, first {first}. It runs from {series.local[0]:%Y-%m-%d} to "
-                    f"{series.local[-1]:%Y-%m-%d}. Choose days with --from and --to, or pass --price-fill-gaps HOURS."
+                    f"{series.local[-1]:%Y-%m-%d}. Choose days with --from and --to, or pass "
+                    f"{self.spell('fill-gaps')} HOURS."
                 )
         return Conditions(timeline, **known, **self._constant(timeline), record=self._record(timeline.zone))
 
@@ -107,3 +91,57 @@ class Backdrop:
         timeline = Timeline(pd.DatetimeIndex(table.index), zone)
         known: dict[str, Any] = {quantity: table[quantity].to_numpy(float) for quantity in self.series}
         return Conditions(timeline, **known, **self._constant(timeline))
+
+
+@dataclass(frozen=True, eq=False)
+class Meter:
+    series: TimeSeries
+    timeline: Timeline
+    load: Floats
+    """MW in each interval."""
+    backdrop: Backdrop
+    zone_assumed: bool
+    """Neither the user, the tariff nor the file named a local clock."""
+
+
+def read_meter(
+    files: Paths, prices: Paths | None, columns: Columns, zone: str | None, keys: Mapping[str, Any], *, prorate: bool
+) -> Meter:
+    """`files` are the meter's, and `zone` is its clock unless `keys` name one.
+
+    Where `keys` name a load, that is the meter, and `files` hold the prices, as they do for the other studies.
+    """
+    selection, load = selection_and_load(**{key: value for key, value in keys.items() if not key.startswith("price_")})
+    selection = selection.but(tz=selection.tz or zone)
+    spell: Callable[[str], str] = price_flag
+    of_prices = {key[6:]: value for key, value in keys.items() if key.startswith("price_") and value is not None}
+    if load is None:
+        series = read_series(files, selection, "load")
+    else:
+        shared = selection.model_dump(include={"tz", "first_day", "last_day", "fill_gaps"} if load.files else None)
+        own = shared | {"column": None, "unit": None} | load.selection.model_dump(exclude_none=True)
+        with about_load():
+            series = read_series(load.files or files, Selection.of(**own), "load")
+        if not prices and (load.files or selection.column):
+            prices, spell = files, "--{}".format
+            of_prices = selection.model_dump(exclude={"tz", "first_day", "last_day"}) | of_prices
+    assumed = selection.tz is None and series.zone == "UTC"
+    backdrop = _backdrop(prices, of_prices | {"tz": None if assumed else series.zone}, columns, spell)
+    return Meter(series, *_metered(series, prorate=prorate), backdrop, assumed)
+
+
+def _backdrop(files: Paths | None, keys: Mapping[str, Any], others: Columns, spell: Callable[[str], str]) -> Backdrop:
+    cost = others.get("external_cost")
+    constant = None if cost is None or isinstance(cost, str) else float(cost)
+    columns = {quantity: name for quantity, name in others.items() if isinstance(name, str)}
+    if not files:
+        if columns:
+            raise InputError(f"'{next(iter(columns.values()))}' names a column of the price file. Give --prices FILE.")
+        return Backdrop({}, constant)
+    kinds: dict[Quantity, Any] = {"load": "load", "external_cost": "price"}
+    with speaking(spell):
+        opened = SeriesFiles(files, Selection.of(**keys))
+        series: dict[Quantity, TimeSeries] = {"spot": opened.series("price")}
+        for quantity, name in columns.items():
+            series[quantity] = opened.series(kinds.get(quantity, "any"), column=name, unit=None)
+    return Backdrop(series, constant, spell)

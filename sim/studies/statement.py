@@ -13,7 +13,7 @@ from agents.tariffs.conditions import Missing, Quantity
 from network.arrays import Floats
 from network.errors import InputError
 from scenarios.readers.urdb_versions import Version, in_force
-from sim.studies.metering import Backdrop
+from sim.studies.metering import Backdrop, Meter
 
 _OPTIONS: dict[Quantity | None, str] = {
     "spot": "--prices FILE",
@@ -53,13 +53,14 @@ class Statement:
     spells: Sequence[Spell]
 
     @classmethod
-    def of(cls, versions: Sequence[Version], timeline: Timeline, load: Floats, backdrop: Backdrop) -> "Statement":
+    def of(cls, versions: Sequence[Version], meter: Meter) -> "Statement":
         """A tariff with one version applies whatever its dates."""
+        timeline = meter.timeline
         days, spells = np.unique(timeline.date).tolist(), []
         for version, run in groupby(days, lambda day: in_force(versions, day) if versions[1:] else versions[0]):
             inside = np.flatnonzero(np.isin(timeline.date, np.array(list(run), dtype="datetime64[D]")))
             part = slice(inside[0], inside[-1] + 1)
-            spells.append(Spell(version, version.tariff, timeline[part], load[part], backdrop))
+            spells.append(Spell(version, version.tariff, timeline[part], meter.load[part], meter.backdrop))
         if spells[1:] and not timeline.prorate:
             raise InputError("--whole-months needs one version of the tariff. Pick it with FILE@DATE.")
         return cls(spells)

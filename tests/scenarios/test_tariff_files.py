@@ -1,4 +1,5 @@
 import pickle
+import re
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from network.errors import InputError
 from scenarios.catalogue import bundled_tariffs
 from scenarios.readers.tariff import load_tariff
 from scenarios.writer import write_tariff
+from tests.helpers import ROOT
 
 TOU = """unit = "kWh"
 
@@ -89,3 +91,14 @@ def test_a_kind_of_charge_can_come_from_outside(tmp_path):
         assert bill(terms, [2, 3]).by_charge == {"cold-snap": 1000}
     finally:
         del KINDS["cold-snap"]
+
+
+def test_the_manuals_examples_work(tmp_path, capsys):
+    blocks = re.findall(r"(?s)```(toml|python)\n(.*?)```", (ROOT / "docs" / "tariffs.md").read_text("utf-8"))
+    files = [text for _, text in blocks if "[[charges]]" in text]
+    assert len(files) == 2
+    for text in files:
+        (tmp_path / "example.toml").write_text(text)
+        assert load_tariff(tmp_path / "example.toml").charges
+    exec(next(text for kind, text in blocks if kind == "python"), {})
+    assert "'Demand': 23010.0" in capsys.readouterr().out

@@ -9,6 +9,7 @@ import pytest
 from pytest import approx
 
 import sim
+from agents.tariffs import Tariff
 from sim.studies.billing import bill
 from tests.helpers import PUBLIC_GRIDS
 
@@ -83,6 +84,23 @@ def test_tariffs_that_follow_the_market(spotgrid):
     equal = spotgrid(*common, "pge-a1-rtp", "--equal-revenue", "pge-a1", "--out", "equal").json
     assert equal["adder"] == approx(241.76 - 128.13 - 30)
     assert spotgrid(*common, "equal/tariff.toml").json["total"] == approx(equal["total"])
+
+
+def test_the_meter_may_be_named_as_the_load_of_a_price_file(spotgrid):
+    write("both.csv", "2015-06-01", "2015-06-03", price=30, MW=2)
+    write("meter.csv", "2015-06-01", "2015-06-02", kW=500)
+    common = ("bill", "both.csv", "--column", "price", "--tariff", "real-time", "--json")
+    assert spotgrid(*common, "--load-column", "MW").json["total"] == approx(48 * 60)
+    assert spotgrid(*common, "--load", "meter.csv").json["total"] == approx(24 * 15)
+
+
+def test_a_doubtful_clock_or_unit_gets_a_warning(spotgrid):
+    write("meter.csv", "2015-06-01", "2015-06-03", kW=1)
+    peak = {"kind": "energy", "price": 0.2, "rates": [{"hours": "16-21", "price": 0.4}]}
+    clock, unit = Tariff(unit="kWh", charges=[peak]), Tariff(unit="MWh", charges=[peak])
+    assert "--tz" in bill("meter.csv", clock).summary["warnings"][-1]
+    assert bill("meter.csv", clock, tz=LA).summary["warnings"] == []
+    assert 'unit = "kWh"' in bill("meter.csv", unit, tz=LA).summary["warnings"][0]
 
 
 def test_events_can_be_named(spotgrid):

@@ -108,5 +108,6 @@ def test_what_the_market_cannot_bill_is_refused(tariff, message):
 def test_charges_are_left_out_only_by_name():
     scenario = sim.scenario("yang-6bus", tariff="pge-e19", leave_out=["demand", "Meter"])
     assert scenario.terms.energy_price[[0, 12]] == approx([73.97, 162.33])
+    assert "pge-e19 got under half" in sim.run(scenario, baseline=False).summary["warnings"][-1]
     with pytest.raises(sim.InputError, match="Did you mean 'Meter'"):
         scenario.changed({"leave_out": "Metre"}).check()
