@@ -9,7 +9,9 @@ import pandas as pd
 
 class Clock:
     def __init__(self, start: date, zone: str, hours: int) -> None:
-        self.utc = pd.date_range(_midnight(start, zone), periods=hours, freq="h")
+        """It starts at the local midnight of a day, or at an instant in UTC."""
+        first = start if isinstance(start, pd.Timestamp) else _midnight(start, zone)
+        self.utc = pd.date_range(first, periods=hours, freq="h")
         self.local = self.utc.tz_convert(zone)
         self.hour_of_day = self.local.hour.to_numpy(dtype=np.intp)
         self.weekday = self.local.day_of_week.to_numpy(dtype=np.intp)

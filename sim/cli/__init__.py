@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 
 from network.errors import InputError, ModelWarning, SolveError
-from sim.cli import bill, commands, rates, read, view  # noqa: F401  Importing a command registers it.
+from sim.cli import bill, commands, compare, rates, read, view  # noqa: F401  Importing a command registers it.
 from sim.cli.app import app
 from sim.cli.terminal import complain
 

@@ -5,18 +5,33 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sim
+from network.errors import InputError
 from sim.cli import options as o
 
 if TYPE_CHECKING:
+    from scenarios.comparison.scenario import Comparison
     from scenarios.scenario import Scenario
     from sim.results.output import Output
 
 
 def chosen_scenario(source: str, sets: list[str] | None, **keys: Any) -> "Scenario":
+    return sim.scenario(source, chosen_changes(sets), **keys)
+
+
+def chosen_changes(sets: list[str] | None) -> dict[str, Any]:
     from scenarios.overrides import parse_value
 
-    changes = {key: parse_value(text) for key, text in o.pairs("--set", sets).items()}
-    return sim.scenario(source, changes, **keys)
+    return {key: parse_value(text) for key, text in o.pairs("--set", sets).items()}
+
+
+def comparison_in(source: str, **for_grids: Any) -> "Comparison | None":
+    """The comparison that `source` holds, if it holds one. It takes none of the options `for_grids`."""
+    from scenarios.comparison.scenario import find_comparison
+
+    comparison = find_comparison(source)
+    if comparison and (given := [f"--{key}" for key, value in for_grids.items() if value is not None]):
+        raise InputError(f"{source}: has no grid, so {', '.join(given)} cannot apply. See `compare --help`.")
+    return comparison
 
 
 def default_folder(source: str, ending: str = "") -> Path:

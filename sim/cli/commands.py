@@ -8,7 +8,8 @@ from typer import Argument, Option
 
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.arguments import chosen_output, chosen_scenario, default_folder
+from sim.cli.arguments import chosen_changes, chosen_output, chosen_scenario, comparison_in, default_folder
+from sim.cli.compare import run_plainly
 from sim.cli.terminal import complain, finish, progress_bar, say, show
 from sim.headlines import Listing, prices_listing, run_listing, sweep_listing
 
@@ -35,7 +36,9 @@ def run(
     as_json: o.Json = False,
     debug: o.Debug = False,
 ) -> None:
-    """Simulate a scenario once. The word `run` may be left out."""
+    """Simulate a scenario once. The word `run` may be left out. One with no grid is run by `compare`."""
+    if comparison_in(source, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers):
+        run_plainly(source, sets=sets, out=out, overwrite=overwrite, parquet=parquet, as_json=as_json)
     with progress_bar() as progress:
         from sim.simulate import simulate
 
@@ -61,8 +64,8 @@ def sweep(
     ] = None,
     vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Any scenario key, and its values.")] = None,
     seeds: Annotated[int, Option(min=1, help="How many seeds, counting up from --seed.")] = 1,
-    jobs: Annotated[int | None, Option(min=1, help="Local processes.", show_default="one a core")] = None,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")] = None,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
     days: o.Days = None,
     seed: o.Seed = None,
     losses: o.Losses = None,
@@ -80,7 +83,7 @@ def sweep(
         from sim.batch.sweep import run_sweep
         from sim.batch.workers import Workers
 
-        varied = {key: o.values(f"--vary {key}", text) for key, text in o.pairs("--vary", vary).items()}
+        varied = o.varied(vary)
         kappa = "0:1:0.1" if kappa is None and not varied and seeds == 1 else kappa
         scenario = chosen_scenario(source, sets, days=days, seed=seed, losses=losses, consumers=consumers)
         plan = Plan(scenario, None if kappa is None else o.values("--kappa", kappa), varied, seeds)
@@ -172,12 +175,16 @@ def new(
     debug: o.Debug = False,
 ) -> None:
     """Write a commented copy of a scenario, to edit."""
+    from scenarios.comparison.writer import write_copy as copy_comparison
     from scenarios.writer import write_copy
     from sim.model.trials import Trials
 
     path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
-    scenario = chosen_scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
-    write_copy(Trials(scenario).scenario, path, overwrite=overwrite)
+    keys = {"kappa": kappa, "days": days, "seed": seed, "losses": losses, "consumers": consumers}
+    if comparison := comparison_in(source, **keys):
+        copy_comparison(comparison.changed(chosen_changes(sets)), path, overwrite=overwrite)
+    else:
+        write_copy(Trials(chosen_scenario(source, sets, **keys)).scenario, path, overwrite=overwrite)
     summary = {"file": str(path), "from": source}
     finish(summary, None, lambda: say(f"Wrote {path}. Edit it, then: spotgrid {path}"), as_json=as_json)
 

@@ -42,6 +42,8 @@ Sets = Annotated[
         "--set", metavar="KEY=VALUE", help="Any scenario key, such as grid.limit_scale=0.8.", rich_help_panel=SCENARIO
     ),
 ]
+Jobs = Annotated[int | None, Option(min=1, help="Local processes.", show_default="one a core")]
+Scheduler = Annotated[str | None, Option(metavar="ADDRESS", help="Run on this Dask cluster.")]
 Out = Annotated[Path | None, Option(metavar="DIR", help="The folder to write to.", rich_help_panel=RESULTS)]
 Overwrite = Annotated[
     bool, Option("--overwrite", help="Replace other results or files there.", rich_help_panel=RESULTS)
@@ -62,6 +64,10 @@ def pairs(flag: str, texts: list[str] | None) -> dict[str, str]:
             raise InputError(f"{flag} {key}: is given twice")
         found[key.strip()] = value.strip()
     return found
+
+
+def varied(texts: list[str] | None) -> dict[str, list[Any]]:
+    return {key: values(f"--vary {key}", text) for key, text in pairs("--vary", texts).items()}
 
 
 def values(flag: str, text: str) -> list[Any]:

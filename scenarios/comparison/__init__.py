@@ -1,0 +1,1 @@
+"""Scenarios that set consumers against tariffs on given prices, with no grid."""

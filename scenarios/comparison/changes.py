@@ -1,0 +1,43 @@
+"""Change a comparison's keys by their dotted or short names, as `--set`, `--vary` and its cases do."""
+
+import copy
+from typing import Any
+
+from agents.settings import Settings
+from agents.tariffs.charge import KINDS
+from network.errors import InputError, suggest
+from scenarios.comparison.schema import ComparisonSpec, CostsSpec, PricesSpec, StudySpec
+from scenarios.overrides import assign
+from scenarios.validation import Data, keys_at
+
+SECTIONS: dict[str, type[Settings]] = {"prices": PricesSpec, "costs": CostsSpec, "study": StudySpec}
+
+
+def overridden(data: Data, key: str, value: Any) -> Data:
+    """A changed copy. A key alone is that of one of `SECTIONS`, or else of all consumers or charges with it."""
+    data, path = copy.deepcopy(data), key.split(".")
+    if len(path) > 1 and path[0] in ("load", "weather"):
+        data.setdefault(path[0], {})
+    if len(path) > 2 and path[0] == "profiles":
+        data["profiles"].setdefault(path[1], {})
+    if len(path) > 1 or (key in ComparisonSpec.model_fields and (key != "load" or not isinstance(value, int | float))):
+        assign(data, path, value, key)
+        return data
+    kinds = _tables(data)
+    if not (having := next(filter(None, ([table for table, keys in kind if key in keys] for kind in kinds)), None)):
+        known = [*ComparisonSpec.model_fields, *(name for kind in kinds for _, keys in kind for name in keys)]
+        raise InputError(f"{key}: unknown key. {suggest(key, known)}")
+    for table in having:
+        table[key] = value
+    return data
+
+
+def _tables(data: Data) -> list[list[tuple[Data, list[str]]]]:
+    """The tables that a key alone may be meant for, each with its keys, in the order that their kinds are tried."""
+    tariffs, consumers = data["tariffs"].values(), data["consumers"]
+    return [
+        [(data[name], list(section.model_fields)) for name, section in SECTIONS.items()],
+        [(consumers[name], keys_at(("consumers", name), data, ComparisonSpec)) for name in consumers],
+        [(tariff, ["transaction_cost"]) for tariff in tariffs],
+        [(charge, list(KINDS[charge["kind"]].model_fields)) for tariff in tariffs for charge in tariff["charges"]],
+    ]

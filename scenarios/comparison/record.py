@@ -1,0 +1,94 @@
+"""The hours that a comparison runs on. Files are one source of them, and a simulated market is another."""
+
+import hashlib
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from agents.tariffs import Timeline
+from network.arrays import Floats
+from network.errors import placed
+from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
+from scenarios.comparison.weather import read_weather
+from scenarios.readers.series import LoadSource, Selection, SeriesFiles, read_prices_and_load
+from scenarios.readers.series.selection import Layout
+
+KNOWN_SERIES = ("price", "load", "temperature", "irradiance", "spot", "usual_price")
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """`hourly` has every hour of a stretch, by UTC start.
+
+    Its columns are `price` and, where they are known, `load` (MW), `temperature` (°C), `irradiance` (W/m²) and
+    `emission_rate` (tonnes per MWh); and any that a consumer names.
+    """
+
+    hourly: pd.DataFrame
+    zone: str
+    source: str
+    """Where the prices are from, as reports name it."""
+    simulated: bool = False
+    described: dict[str, Any] = field(default_factory=dict)
+    """How each file was understood."""
+    warnings: tuple[str, ...] = ()
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return Timeline(pd.DatetimeIndex(self.hourly.index), self.zone)
+
+    def get(self, column: str) -> Floats | None:
+        return self.hourly[column].to_numpy(float) if column in self.hourly else None
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """The same for values that have been written to a file and read again."""
+        stamps = f"{self.zone} {self.hourly.index[0].isoformat()} {list(self.hourly)}"
+        return hashlib.sha256(stamps.encode() + self.hourly.to_numpy(float).round(9).tobytes()).hexdigest()[:16]
+
+
+def sources(spec: ComparisonSpec) -> object:
+    """Equal for scenarios that read the same record."""
+    rate = spec.costs.emission_rate
+    return spec.prices.file, _selection(spec.prices), spec.load, spec.weather, isinstance(rate, str) and rate, _columns(spec)
+
+
+def read_record(spec: ComparisonSpec) -> Record:
+    data = read_prices_and_load(spec.prices.file, _selection(spec.prices), spec.load and _load_source(spec.load))
+    data.require_every_hour()
+    hourly = pd.DataFrame({"price": data.prices} | ({} if data.load is None else {"load": data.load}))
+    described, warnings = data.described(), data.warnings
+    if spec.weather is not None:
+        with placed("weather"):
+            own = _selection(spec.weather)
+            files = data.files if spec.weather.file is None else SeriesFiles(spec.weather.file, own)
+            weather = read_weather(files, own, spec.weather.irradiance, data.local)
+        hourly, warnings = hourly.join(weather.hourly), warnings + weather.warnings
+        described["weather"] = weather.described
+    if isinstance(column := spec.costs.emission_rate, str):
+        with placed("costs.emission_rate"):
+            hourly["emission_rate"] = data.column(column)
+    for column, consumer in _columns(spec).items():
+        with placed(f"consumers.{consumer}"):
+            hourly[column] = data.column(column)
+    simulated = spec.prices.simulated or data.price_series.simulated
+    return Record(hourly, data.zone, data.source, simulated, described, warnings)
+
+
+def _columns(spec: ComparisonSpec) -> dict[str, str]:
+    """The other columns of the price file that consumers need, each with one that does."""
+    needs = {column: name for name, consumer in spec.consumers.items() for column in consumer.behaviour.needs}
+    return {column: name for column, name in needs.items() if column not in KNOWN_SERIES}
+
+
+def _selection(table: PricesSpec | LoadSpec | WeatherSpec) -> Selection:
+    keys = Selection.model_fields if isinstance(table, Selection) else Layout.model_fields
+    return Selection.of(**table.model_dump(include=set(keys)))
+
+
+def _load_source(load: LoadSpec) -> LoadSource:
+    files = (load.file,) if isinstance(load.file, str) else load.file or ()
+    return LoadSource(tuple(map(Path, files)), _selection(load))

@@ -1,0 +1,180 @@
+"""A comparison's scenario, and what follows from it: prices, each tariff's terms, and each consumer's situation."""
+
+import hashlib
+import json
+from collections.abc import Mapping
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from agents.consumers.model import ConsumerModel
+from agents.consumers.planning import Situation
+from agents.tariffs import Conditions, Tariff, Terms
+from agents.tariffs.conditions import Missing
+from agents.welfare.costs import MarginalCosts, capacity_prices, with_premium
+from network.arrays import Floats
+from network.errors import InputError, placed
+from scenarios.catalogue import bundled, is_comparison
+from scenarios.clock import Clock
+from scenarios.comparison.changes import overridden
+from scenarios.comparison.record import Record, read_record, sources
+from scenarios.comparison.resolving import resolved
+from scenarios.comparison.schema import ComparisonSpec, CustomerSpec
+from scenarios.profiles import profile
+from scenarios.readers.text import read_text
+from scenarios.validation import Data, checked, parse_toml
+
+LEAST_USUAL_PRICE = 1.0
+
+_GIVEN_BY = {
+    "load": "Name its column with --load-column, or its file with --load.",
+    "temperature": "Give a weather file with --weather, or name a column of the price file in weather.column.",
+    "irradiance": "Give a weather file that has it with --weather, or name its column in weather.irradiance.",
+}
+
+
+class Customer(NamedTuple):
+    model: ConsumerModel
+    situation: Situation
+    size: float
+    """MW."""
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`spec` is what the file says, with its tariffs read and its paths starting at the working folder."""
+
+    spec: ComparisonSpec
+    origin: str
+    """Names the scenario in messages."""
+    given: Record | None = field(default=None, repr=False)
+    """Takes the place of the files that `spec` names."""
+
+    @property
+    def data(self) -> Data:
+        return self.spec.model_dump(by_alias=True, exclude_none=True)
+
+    def changed(self, changes: Mapping[str, Any]) -> "Comparison":
+        """A copy with some keys set, such as `{"costs.carbon": 40}`. It reads no file again unless they change."""
+        if not changes:
+            return self
+        with placed(f"{self.origin}, as changed"):
+            data = self.data
+            for key, value in changes.items():
+                data = resolved(overridden(data, key, value), Path())
+            spec = _validated(data, Path())
+        known = self.given or self.__dict__.get("record")
+        return Comparison(spec, self.origin, known if sources(spec) == sources(self.spec) else None)
+
+    @cached_property
+    def cases(self) -> dict[str, "Comparison"]:
+        found, _ = {}, self.record
+        for name, case in self.spec.cases.items():
+            origin = f"{self.origin}: case {name}"
+            found[name] = Comparison(self.spec, origin, self.record).changed({**case.set, "cases": {}})
+        return found
+
+    def fingerprint(self) -> str:
+        """Equal for scenarios that give the same results, wherever their files are."""
+        data = self.spec.model_dump(exclude={"name", "description", "prices", "load", "weather"})
+        data["costs"]["emission_rate"] = None if "emission_rate" in self.record.hourly else self.spec.costs.emission_rate
+        prices = self.record.fingerprint, self.spec.prices.premium, self.spec.prices.premium_above
+        return hashlib.sha256(json.dumps([data, prices], default=str).encode()).hexdigest()[:16]
+
+    @cached_property
+    def record(self) -> Record:
+        return self.given or read_record(self.spec)
+
+    @cached_property
+    def costs(self) -> MarginalCosts:
+        record, prices, costs = self.record, self.spec.prices, self.spec.costs
+        spot = with_premium(record.hourly["price"].to_numpy(float), prices.premium, prices.premium_above)
+        rate = np.broadcast_to(record.hourly.get("emission_rate", costs.emission_rate), spot.shape)
+        stress = record.hourly["load" if "load" in record.hourly else "price"].to_numpy(float)
+        capacity = capacity_prices(record.timeline, stress, np.broadcast_to(costs.capacity, 12), costs.capacity_hours)
+        return MarginalCosts(spot, costs.carbon * rate, capacity)
+
+    @cached_property
+    def conditions(self) -> Conditions:
+        record, costs = self.record, self.costs
+        return Conditions(record.timeline, costs.spot, record.get("load"), costs.external, record.get("temperature"))
+
+    @cached_property
+    def terms(self) -> dict[str, Terms]:
+        return {name: self.terms_of(tariff) for name, tariff in self.spec.tariffs.items()}
+
+    def terms_of(self, tariff: Tariff) -> Terms:
+        conditions = self.conditions
+        with placed(f"{self.origin}: tariffs.{tariff.name}"):
+            try:
+                return tariff.terms(conditions)
+            except Missing as error:
+                raise InputError(f"{error}. {_GIVEN_BY.get(error.quantity or '', '')}".strip()) from error
+
+    @cached_property
+    def customers(self) -> dict[str, Customer]:
+        """They are calibrated on the first tariff, as the one that they are used to."""
+        series = {str(name): column.to_numpy(float) for name, column in self.record.hourly.items()}
+        series |= {"spot": self.costs.spot, "usual_price": next(iter(self.terms.values())).energy_price}
+        found = {}
+        for name, spec in self.spec.consumers.items():
+            with placed(f"{self.origin}: consumers.{name}"):
+                found[name] = self._customer(spec, series)
+        return found
+
+    def _customer(self, spec: CustomerSpec, series: dict[str, Floats]) -> Customer:
+        usual = max(float(series["usual_price"].mean()), LEAST_USUAL_PRICE)
+        model = spec.behaviour.calibrated(lambda: usual, self.spec.costs.value_of_lost_load)
+        for quantity in model.needs:
+            if quantity not in series:
+                raise InputError(f"needs {quantity}. {_GIVEN_BY.get(quantity, '')}".strip())
+        with placed("profile"):
+            requests = spec.load * self._profile(spec.profile)
+        return Customer(model, Situation(self.record.timeline, requests, series), spec.load)
+
+    def _profile(self, name: str) -> Floats:
+        record = self.record
+        if name != "system" or name in self.spec.profiles:
+            return profile(name, self.spec.profiles, Clock(record.timeline.starts[0], record.zone, len(record.timeline)))
+        if (load := record.get("load")) is None:
+            raise InputError(f"\"system\" is the shape of the system's load, which is not known. {_GIVEN_BY['load']}")
+        if load.min() < 0 or not load.any():
+            raise InputError('"system" is the shape of the system\'s load, which is below 0 in some hours, or 0 in all')
+        return load / load.mean()
+
+    def warnings(self) -> list[str]:
+        found = list(self.record.warnings)
+        if self.costs.capacity.any() and "load" not in self.record.hourly:
+            found.append(f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}")
+        noted: dict[str, list[str]] = {}
+        for name, terms in self.terms.items():
+            for note in terms.notes:
+                noted.setdefault(note, []).append(name)
+        return found + [f"Tariff {', '.join(names)}: {note}" for note, names in noted.items()]
+
+
+def find_comparison(source: str | PathLike[str]) -> Comparison | None:
+    """The comparison that a file or a bundled name holds. None if it holds anything else, such as a grid."""
+    path = Path(source) if Path(source).is_file() else bundled().get(str(source))
+    data: Data = {}
+    if path is None or path.suffix.lower() == ".m":
+        return None
+    with suppress(InputError):  # `load_scenario` says what is wrong with a file that is not TOML.
+        data = parse_toml(text := read_text(path))
+    if not is_comparison(data):
+        return None
+    with placed(str(source)):
+        return Comparison(_validated(resolved({"name": path.stem} | data, path.parent), path.parent, text), str(source))
+
+
+def _validated(data: Data, folder: Path, text: str = "") -> ComparisonSpec:
+    spec, profiles = checked(ComparisonSpec, data, text), {}
+    for name, shape in spec.profiles.items():
+        with placed(f"profiles.{name}.file"):
+            profiles[name] = shape.with_file_read(folder)
+    return spec.model_copy(update={"profiles": profiles})

@@ -1,0 +1,54 @@
+"""Write a comparison's scenario: as a copy to edit, or with the series that repeat it from anywhere."""
+
+from pathlib import Path
+
+from scenarios.comparison.record import sources
+from scenarios.comparison.resolving import is_bundled, with_paths
+from scenarios.comparison.scenario import Comparison
+from scenarios.comparison.schema import ComparisonSpec
+from scenarios.validation import Data, checked
+from scenarios.writer import explained, seen_from, write_file
+
+SERIES = "inputs.csv"
+
+
+def write_copy(comparison: Comparison, path: Path, *, overwrite: bool) -> None:
+    """It takes the file's name, and goes on pointing at the same files."""
+    data = with_paths(comparison.data, lambda file: file if is_bundled(file) else seen_from(path.parent, Path(file)))
+    write_file(path, _toml(data | {"name": path.stem}), overwrite=overwrite)
+
+
+def portable(comparison: Comparison) -> tuple[str, str | None]:
+    """The scenario's text, and that of the file `SERIES` which it reads in place of the user's own, if any.
+
+    Cases that read other hours or columns need the user's files, so these are then named by their full paths.
+    """
+    spec, files = comparison.spec, list[str]()
+
+    def in_full(file: str) -> str:
+        files.append(file)
+        return file if is_bundled(file) else Path(file).resolve().as_posix()
+
+    data = with_paths(comparison.data, in_full)
+    if all(map(is_bundled, files)) or any(sources(case.spec) != sources(spec) for case in comparison.cases.values()):
+        return _toml(data), None
+    hourly = comparison.record.hourly
+    table = hourly.set_index(hourly.index.map(lambda time: time.isoformat())).rename_axis("time")
+    return _toml(_on_series(data, comparison)), table.to_csv(lineterminator="\n")
+
+
+def _on_series(data: Data, comparison: Comparison) -> Data:
+    record, data = comparison.record, {key: value for key, value in data.items() if key not in ("load", "weather")}
+    kept = {key: data["prices"][key] for key in ("premium", "premium_above")}
+    data["prices"] = kept | {"file": SERIES, "column": "price", "tz": record.zone, "simulated": record.simulated}
+    if "load" in record.hourly:
+        data["load"] = {"column": "load", "unit": "MW"}
+    if "temperature" in record.hourly:
+        data["weather"] = {"column": "temperature", "unit": "C"}
+    if "emission_rate" in record.hourly:
+        data["costs"] = data["costs"] | {"emission_rate": "emission_rate"}
+    return data
+
+
+def _toml(data: Data) -> str:
+    return explained(checked(ComparisonSpec, data))

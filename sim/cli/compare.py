@@ -1,0 +1,93 @@
+"""The `compare` command."""
+
+import inspect
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_changes, chosen_output, comparison_in, default_folder
+from sim.cli.series_options import series_options
+from sim.cli.terminal import complain, finish, progress_bar, say, show
+
+if TYPE_CHECKING:
+    from scenarios.readers.series import LoadSource, Selection
+    from sim.results.result import Result
+
+
+def _files(text: str) -> Any:
+    return Option(metavar="FILE", help=text + " May be repeated.", rich_help_panel=o.SCENARIO)
+
+
+@app.command("compare")
+@series_options
+def compare(
+    source: Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")],
+    *,
+    prices: Annotated[list[str] | None, _files("Prices to use in place of the scenario's.")] = None,
+    weather: Annotated[list[str] | None, _files("Weather to use in place of the scenario's.")] = None,
+    tariff: Annotated[list[str] | None, _files("One more tariff: a file or a bundled name.")] = None,
+    sets: o.Sets = None,
+    vary: Annotated[
+        list[str] | None,
+        Option(metavar="KEY=A,B", help="Any scenario key, and values to try as cases.", rich_help_panel=o.SCENARIO),
+    ] = None,
+    selection: "Selection",
+    load: "LoadSource | None",
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    hourly: Annotated[bool, Option("--hourly", help="Also write each plan by the hour.", rich_help_panel=o.RESULTS)] = False,
+    parquet: o.Parquet = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Put each consumer under each tariff, at given prices: who gains, and who pays. The same command resumes it."""
+    with progress_bar() as progress:
+        from sim.batch.workers import Workers
+        from sim.studies.comparing import chosen, file_changes
+        from sim.studies.comparison.study import run_comparison
+
+        files = file_changes(prices, weather, selection, load)
+        scenario = chosen(source, files, chosen_changes(sets), tariff or (), o.varied(vary), progress)
+        detail = o.Detail.full if hourly else o.Detail.totals
+        output = chosen_output(out, default_folder(source, "" if comparison_in(source) else "-compare"), overwrite, detail, parquet)
+        result = run_comparison(scenario, Workers(jobs, scheduler), output, progress)
+    summary = result.summary
+    finish(summary, result.folder, lambda: _readable(result), as_json=as_json)
+    for error in summary["errors"]:
+        complain("Error", error)
+    raise typer.Exit(_exit_code(summary))
+
+
+def run_plainly(source: str, **options: Any) -> None:
+    """Do as `compare` does with no option on how to read files, and exit."""
+    from scenarios.readers.series import Selection
+
+    inspect.unwrap(compare)(source, selection=Selection(), load=None, **options)
+
+
+def _exit_code(summary: Mapping[str, Any]) -> int:
+    return 0 if not summary["failed"] else 2 if summary["bad_input"] else 1
+
+
+def _readable(result: "Result") -> None:
+    from sim.studies.comparison import listings
+
+    summary = result.summary
+    say(f"{summary['scenario']}: {listings.subtitle(summary)}", "bold")
+    if summary["resumed"]:
+        say(f"{summary['resumed']} of its {summary['cells']} plans were saved earlier.")
+    show(listings.main_listing(result.compare))
+    say(f"Gains are over tariff {summary['tariffs'][0]}. Society's is the consumer's and the rest's together.")
+    if "choices" in result.tables and len(summary["tariffs"]) > 1:
+        show(listings.choice_listing(result.choices, result.compare))
+    if "foresight" in result.tables:
+        show(listings.foresight_listing(result.foresight))
+    if "cases" in result.tables:
+        say("Society's gain in the other cases:")
+        show(listings.case_listing(result.cases))

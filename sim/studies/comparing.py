@@ -1,0 +1,112 @@
+"""Compare tariffs for consumers who take prices as given."""
+
+from collections.abc import Mapping, Sequence
+from itertools import product
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from network.errors import InputError
+from scenarios.comparison.scenario import Comparison, find_comparison
+from scenarios.comparison.schema import MAX_CELLS
+from scenarios.readers.series import LoadSource, Paths, Selection, selection_and_load
+from scenarios.readers.tariff import TariffSource, load_tariff
+from scenarios.scenario import Scenario, load_scenario
+from sim.batch.workers import Workers
+from sim.results.files import FileType
+from sim.results.output import Output, Progress
+from sim.results.result import Result
+from sim.studies.comparison.study import run_comparison
+
+Source = str | PathLike[str] | Scenario | Comparison
+
+
+def compare(
+    source: Source,
+    changes: Mapping[str, Any] | None = None,
+    *,
+    prices: Paths | None = None,
+    weather: Paths | None = None,
+    tariffs: Sequence[TariffSource] = (),
+    vary: Mapping[str, Sequence[Any]] | None = None,
+    hourly: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: str | PathLike[str] | None = None,
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """Put each of a scenario's consumers under each of its tariffs, and under `tariffs`. With `out`, it resumes.
+
+    `prices` and `weather` replace the scenario's files, and `keys` say how to read prices and load, as in `read`.
+    `changes` sets the scenario's keys, and each combination of the values in `vary` is a case. The main table is
+    `compare`; with `hourly`, there is also one of each plan. A cell that fails is named in the summary's `errors`.
+    """
+    files = file_changes(prices, weather, *selection_and_load(**keys))
+    output = Output(None if out is None else Path(out), "full" if hourly else "totals", file_type, overwrite)
+    with threadpool_limits(1):
+        scenario = chosen(source, files, changes or {}, tariffs, vary or {}, progress)
+        return run_comparison(scenario, Workers(jobs, scheduler), output, progress)
+
+
+def file_changes(
+    prices: Paths | None, weather: Paths | None, selection: Selection, load: LoadSource | None
+) -> dict[str, Any]:
+    """Options as a scenario's keys. How the scenario reads its own files says nothing of how to read others."""
+    changes: dict[str, Any] = {}
+    if prices:
+        changes |= {f"prices.{key}": None for key in Selection.model_fields}
+        changes |= {"prices.file": _names(prices), "prices.simulated": False, "load": None}
+    changes |= {f"prices.{key}": value for key, value in selection.model_dump(exclude_none=True).items()}
+    if load:
+        changes["load"] = load.selection.model_dump(exclude_none=True) | {"file": _names(load.files) or None}
+    return changes | ({"weather": {"file": _names(weather)}} if weather else {})
+
+
+def chosen(
+    source: Source,
+    files: Mapping[str, Any],
+    changes: Mapping[str, Any],
+    tariffs: Sequence[TariffSource],
+    vary: Mapping[str, Sequence[Any]],
+    progress: Progress | None,
+) -> Comparison:
+    """On a grid, `changes` are to the market's scenario, except those to `costs`, `study` and `tariffs`."""
+    scenario = source if isinstance(source, Scenario | Comparison) else find_comparison(source) or load_scenario(source)
+    if isinstance(scenario, Scenario):
+        from sim.studies.comparison.market_prices import comparison_on
+
+        if files:
+            raise InputError(f"{scenario.origin}: has a grid, which makes its own prices. It takes no file of them.")
+        own = {key: value for key, value in changes.items() if key.startswith(("costs.", "study.", "tariffs."))}
+        scenario = comparison_on(scenario.changed({key: changes[key] for key in changes if key not in own}), progress)
+        changes = own
+    return _with_cases(_with_tariffs(scenario.changed(files), tariffs).changed(changes), vary)
+
+
+def _with_tariffs(scenario: Comparison, sources: Sequence[TariffSource]) -> Comparison:
+    tariffs = scenario.data["tariffs"]
+    for tariff in map(load_tariff, [sources] if isinstance(sources, str | PathLike) else sources):
+        if (name := tariff.name or "added") in tariffs:
+            raise InputError(f"{scenario.origin}: already has a tariff named '{name}'")
+        tariffs[name] = tariff
+    return scenario.changed({"tariffs": tariffs} if sources else {})
+
+
+def _with_cases(scenario: Comparison, vary: Mapping[str, Sequence[Any]]) -> Comparison:
+    cases = scenario.data["cases"]
+    for values in product(*vary.values()) if vary else ():
+        keys = dict(zip(vary, values, strict=True))
+        cases[", ".join(f"{key}={value}" for key, value in keys.items())] = {"set": keys}
+        if len(cases) > MAX_CELLS:
+            raise InputError(f"vary: makes more than {MAX_CELLS:,} cases")
+    return scenario.changed({"cases": cases} if vary else {})
+
+
+def _names(paths: Paths) -> str | tuple[str, ...]:
+    names = (str(paths),) if isinstance(paths, str | PathLike) else tuple(map(str, paths))
+    return names[0] if len(names) == 1 else names

@@ -1,0 +1,1 @@
+"""Each consumer under each tariff, at prices that none of them moves."""

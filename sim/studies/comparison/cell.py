@@ -1,0 +1,60 @@
+"""One consumer's plan under one tariff, as a worker makes it."""
+
+import base64
+import hashlib
+import zlib
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+import sim
+from agents.consumers.model import ConsumerModel
+from agents.consumers.planning import Schedule, Situation
+from agents.tariffs import Tariff, Terms
+from network.arrays import Floats
+from sim.batch.task import Outcome
+
+OUTCOME = ("load", "utility", "details", "shadow_values", "gap", "notes")
+
+
+class Cell(NamedTuple):
+    name: str
+    model: ConsumerModel
+    terms: Terms
+    situation: Situation
+
+    @classmethod
+    def of(cls, model: ConsumerModel, situation: Situation, tariff: Tariff, terms: Terms, external: Floats) -> "Cell":
+        """Its name depends on all that the plan does, so that cells which are alike are planned once."""
+        timeline, charges = situation.timeline, tariff.model_dump(include={"unit", "holidays", "charges"})
+        words = sim.__version__, type(model).__qualname__, model.model_dump(), charges, list(situation.series)
+        digest = hashlib.sha256(repr((words, timeline.starts[0].isoformat(), timeline.zone)).encode())
+        for values in (situation.requests, external, *situation.series.values()):
+            digest.update(np.round(values, 9).tobytes())
+        return cls(digest.hexdigest()[:24], model, terms, situation)
+
+    def run(self) -> Outcome:
+        plan = self.model.plan(self.terms, self.situation)
+        return _packed({"load": plan.load, "utility": plan.utility}) | {
+            "details": _packed(plan.details),
+            "shadow_values": _packed(plan.shadow_values),
+            "gap": float(plan.gap),
+            "notes": list(plan.notes),
+        }
+
+
+def schedule_of(outcome: Outcome) -> Schedule:
+    load, utility = _unpacked({key: outcome[key] for key in ("load", "utility")}).values()
+    named = _unpacked(outcome["details"]), _unpacked(outcome["shadow_values"])
+    return Schedule(load, utility, *named, outcome["gap"], tuple(outcome["notes"]))
+
+
+def _packed(arrays: Mapping[str, Floats]) -> Outcome:
+    """As text that is short and exact."""
+    raw = {name: np.asarray(values, "<f8").tobytes() for name, values in arrays.items()}
+    return {name: base64.b64encode(zlib.compress(each, 1)).decode() for name, each in raw.items()}
+
+
+def _unpacked(texts: Mapping[str, str]) -> dict[str, Floats]:
+    return {name: np.frombuffer(zlib.decompress(base64.b64decode(text)), "<f8") for name, text in texts.items()}

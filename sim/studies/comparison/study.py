@@ -1,0 +1,119 @@
+"""Carry out a comparison, and gather its cells into tables."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import pandas as pd
+
+import sim
+from scenarios.comparison.scenario import Comparison
+from scenarios.comparison.writer import SERIES, portable
+from sim.batch.store import RUNS, Store
+from sim.batch.task import Outcome
+from sim.batch.workers import Workers
+from sim.results.folder import MANIFEST, REPORT, SCENARIO
+from sim.results.output import Delivery, Output, Progress
+from sim.results.result import Result
+from sim.studies.comparison import tables
+from sim.studies.comparison.cell import OUTCOME, Cell, schedule_of
+from sim.studies.comparison.findings import Findings
+from sim.studies.comparison.plan import Key, cells_of, check_size
+
+TABLES = ("compare", "choices", "foresight", "limits", "cases", "hourly")
+MAIN = ""
+
+
+def run_comparison(scenario: Comparison, workers: Workers, output: Output, progress: Progress | None) -> Result:
+    """The table `hourly` is made unless the output's detail is "totals"."""
+    check_size(scenario)
+    scenarios = {MAIN: scenario} | scenario.cases
+    cells = {name: cells_of(each, variants=name == MAIN) for name, each in scenarios.items()}
+    distinct = list({cell.name: cell for own in cells.values() for cell in own.values()}.values())
+    text, series = portable(scenario)
+    texts = {SCENARIO: text} | ({SERIES: series} if series else {})
+    folder = output.claim(f"compare-{sim.__version__}-{scenario.fingerprint()}", TABLES, texts, MANIFEST, RUNS)
+    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT], OUTCOME)
+    done = workers.finish(distinct, store, "Planning", progress)
+
+    findings = _findings(scenario, cells[MAIN], store)
+    cases = {name: tables.compare_table(_findings(case, cells[name], store)) for name, case in scenario.cases.items()}
+    made = _tables(findings, cases)
+    delivery = Delivery(folder, output.file_type)
+    delivery.summary |= _about(scenario) | {"cells": len(distinct), "resumed": done.resumed}
+    delivery.summary |= _trouble(findings, scenarios, cells, done.failures)
+    delivery.summary |= {"rows": _records(made["compare"]), "choices": _records(made["choices"])}
+    with delivery.open() as sink:
+        for name, table in made.items():
+            if len(table):
+                sink.add(name, table)
+        for piece in tables.hourly_tables(findings) if output.hourly else ():
+            sink.add("hourly", piece)
+
+        def page() -> str:
+            from sim.report.comparison_page import comparison_page
+
+            return comparison_page(findings, delivery.summary, made)
+
+        delivery.report(page)
+    return delivery.result()
+
+
+def _findings(scenario: Comparison, cells: dict[Key, Cell], store: Store) -> Findings:
+    plans = {key: schedule_of(outcome) for key, cell in cells.items() if (outcome := store.get(cell))}
+    return Findings(scenario, cells, plans)
+
+
+def _tables(findings: Findings, cases: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    main = tables.compare_table(findings)
+    return {
+        "compare": main,
+        "choices": tables.choice_table(main),
+        "foresight": tables.foresight_table(findings),
+        "limits": tables.limit_table(findings),
+        "cases": pd.concat(cases, names=["case"]).reset_index("case") if cases else pd.DataFrame(),
+    }
+
+
+def _about(scenario: Comparison) -> dict[str, Any]:
+    record, spot = scenario.record, scenario.costs.spot
+    first, last = (record.timeline.starts[place].isoformat() for place in (0, -1))
+    return {
+        "scenario": scenario.spec.name,
+        "prices": record.source,
+        "simulated_prices": record.simulated,
+        **{"hours": len(spot), "first": first, "last": last, "zone": record.zone},
+        **{"mean_price": float(spot.mean()), "price_deviation": float(spot.std())},
+        **{kind: list(getattr(scenario.spec, kind)) for kind in ("consumers", "tariffs", "cases")},
+        "inputs": record.described,
+    }
+
+
+def _trouble(
+    findings: Findings, scenarios: dict[str, Comparison], cells: dict[str, dict[Key, Cell]], failures: dict[str, Outcome]
+) -> dict[str, Any]:
+    """A plan that was only wanted to measure another from fails with a warning, and not with an error."""
+    warnings = [text for scenario in scenarios.values() for text in scenario.warnings()] + list(_notes(findings))
+    errors: dict[str, str] = {}
+    for case, own in cells.items():
+        for key, cell in sorted(own.items(), key=lambda pair: not pair[0].is_main):
+            if cell.name in failures and cell.name not in errors:
+                text = f"case {case}: " * bool(case) + f"{key}: {failures[cell.name]['error']}"
+                if key.is_main:
+                    errors[cell.name] = text
+                elif any(other.consumer == key.consumer for other in findings.plans):
+                    warnings.append(f"Figures are left out that need the plan of {text}")
+    bad_input = bool(errors) and all(failures[name].get("bad_input") for name in errors)
+    found = {"failed": len(errors), "errors": list(errors.values()), "bad_input": bad_input}
+    return found | {"warnings": list(dict.fromkeys(warnings))}
+
+
+def _notes(findings: Findings) -> Iterator[str]:
+    noted: dict[tuple[str, str], list[str]] = {}
+    for key, plan in findings.plans.items():
+        for note in plan.notes if key.is_main else ():
+            noted.setdefault((key.consumer, note), []).append(str(key.tariff))
+    return (f"{consumer} under {', '.join(tariffs)}: {note}" for (consumer, note), tariffs in noted.items())
+
+
+def _records(table: pd.DataFrame) -> list[Any]:
+    return table.astype(object).where(table.notna(), None).to_dict("records")
