@@ -1,5 +1,5 @@
 """Consumer models, and the agents that follow them. Importing a model's module registers it."""
 
-from agents.consumers import elastic, fixed, shifting, tasks
+from agents.consumers import elastic, fixed, industry, shifting, tasks
 
-__all__ = ["elastic", "fixed", "shifting", "tasks"]
+__all__ = ["elastic", "fixed", "industry", "shifting", "tasks"]

@@ -53,11 +53,19 @@ class Record:
 def sources(spec: ComparisonSpec) -> object:
     """Equal for scenarios that read the same record."""
     rate = spec.costs.emission_rate
-    return spec.prices.file, _selection(spec.prices), spec.load, spec.weather, isinstance(rate, str) and rate, _columns(spec)
+    return (
+        spec.prices.file,
+        _selection(spec.prices),
+        spec.load,
+        spec.weather,
+        isinstance(rate, str) and rate,
+        _columns(spec),
+    )
 
 
 def read_record(spec: ComparisonSpec) -> Record:
-    data = read_prices_and_load(spec.prices.file, _selection(spec.prices), spec.load and _load_source(spec.load))
+    load = _load_source(spec.load) if spec.load else None
+    data = read_prices_and_load(spec.prices.file, _selection(spec.prices), load)
     data.require_every_hour()
     hourly = pd.DataFrame({"price": data.prices} | ({} if data.load is None else {"load": data.load}))
     described, warnings = data.described(), data.warnings

@@ -82,7 +82,9 @@ class Comparison:
     def fingerprint(self) -> str:
         """Equal for scenarios that give the same results, wherever their files are."""
         data = self.spec.model_dump(exclude={"name", "description", "prices", "load", "weather"})
-        data["costs"]["emission_rate"] = None if "emission_rate" in self.record.hourly else self.spec.costs.emission_rate
+        data["costs"]["emission_rate"] = (
+            None if "emission_rate" in self.record.hourly else self.spec.costs.emission_rate
+        )
         prices = self.record.fingerprint, self.spec.prices.premium, self.spec.prices.premium_above
         return hashlib.sha256(json.dumps([data, prices], default=str).encode()).hexdigest()[:16]
 
@@ -140,9 +142,11 @@ class Comparison:
     def _profile(self, name: str) -> Floats:
         record = self.record
         if name != "system" or name in self.spec.profiles:
-            return profile(name, self.spec.profiles, Clock(record.timeline.starts[0], record.zone, len(record.timeline)))
+            return profile(
+                name, self.spec.profiles, Clock(record.timeline.starts[0], record.zone, len(record.timeline))
+            )
         if (load := record.get("load")) is None:
-            raise InputError(f"\"system\" is the shape of the system's load, which is not known. {_GIVEN_BY['load']}")
+            raise InputError(f'"system" is the shape of the system\'s load, which is not known. {_GIVEN_BY["load"]}')
         if load.min() < 0 or not load.any():
             raise InputError('"system" is the shape of the system\'s load, which is below 0 in some hours, or 0 in all')
         return load / load.mean()
@@ -150,7 +154,9 @@ class Comparison:
     def warnings(self) -> list[str]:
         found = list(self.record.warnings)
         if self.costs.capacity.any() and "load" not in self.record.hourly:
-            found.append(f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}")
+            found.append(
+                f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}"
+            )
         noted: dict[str, list[str]] = {}
         for name, terms in self.terms.items():
             for note in terms.notes:

@@ -43,7 +43,9 @@ def _same_dates(series: TimeSeries, hours: pd.DatetimeIndex) -> Ints:
     known, wanted = pd.Index(_calendar(series.local)), _calendar(hours)
     if known.has_duplicates:
         first = hours[~hours.isin(series.hourly.index)][0].isoformat(timespec="minutes")
-        raise InputError(f"{series.source}: has no {series.column} for {first}, and is not one year to use in its place")
+        raise InputError(
+            f"{series.source}: has no {series.column} for {first}, and is not one year to use in its place"
+        )
     places = known.get_indexer(pd.Index(wanted))
     leap = (places < 0) & (wanted // 100 == 229)
     places[leap] = known.get_indexer(pd.Index(wanted[leap] - 100))

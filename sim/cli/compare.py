@@ -41,7 +41,9 @@ def compare(
     scheduler: o.Scheduler = None,
     out: o.Out = None,
     overwrite: o.Overwrite = False,
-    hourly: Annotated[bool, Option("--hourly", help="Also write each plan by the hour.", rich_help_panel=o.RESULTS)] = False,
+    hourly: Annotated[
+        bool, Option("--hourly", help="Also write each plan by the hour.", rich_help_panel=o.RESULTS)
+    ] = False,
     parquet: o.Parquet = False,
     as_json: o.Json = False,
     debug: o.Debug = False,
@@ -55,7 +57,9 @@ def compare(
         files = file_changes(prices, weather, selection, load)
         scenario = chosen(source, files, chosen_changes(sets), tariff or (), o.varied(vary), progress)
         detail = o.Detail.full if hourly else o.Detail.totals
-        output = chosen_output(out, default_folder(source, "" if comparison_in(source) else "-compare"), overwrite, detail, parquet)
+        output = chosen_output(
+            out, default_folder(source, "" if comparison_in(source) else "-compare"), overwrite, detail, parquet
+        )
         result = run_comparison(scenario, Workers(jobs, scheduler), output, progress)
     summary = result.summary
     finish(summary, result.folder, lambda: _readable(result), as_json=as_json)

@@ -28,7 +28,7 @@ def comparison_page(findings: Findings, summary: Mapping[str, Any], tables: Tabl
     sections = list(_sections(findings, tables)) if tables["compare"]["bill"].notna().any() else []
     subtitle = listings.subtitle(summary)
     warnings = [*summary["errors"], *summary["warnings"]]
-    return render(findings.scenario, subtitle[0].upper() + subtitle[1:], warnings, sections, ABOUT)
+    return render(findings.scenario, subtitle[0].upper() + subtitle[1:], warnings, sections)  # type: ignore[arg-type]
 
 
 def _sections(findings: Findings, tables: Tables) -> Iterator[Section]:
@@ -123,7 +123,9 @@ def _choices(findings: Findings, tables: Tables) -> Iterator[Section]:
             "Gains are taken to grow with a consumer's size, and transaction costs not to. The top line is the best "
             "tariff at each size."
         )
-        figure = plots.panels(table, lambda axes, own: plots.plot_sizes(axes, own, customers[own.iloc[0, 0]].size), 2.6)
+        figure = plots.panels(
+            table, lambda axes, own: plots.plot_sizes(axes, own, customers[str(own.iloc[0, 0])].size), 2.6
+        )
         sizes = {"transaction_cost": "Transaction cost", "break_even_mw": "Beats the first from, MW"}
         sizes |= {"best_from_mw": "Best of all from, MW", "best_to_mw": "to, MW"}
         yield Section("Break-even size", text, [figure, listing(table.dropna(subset="best_from_mw"), WHO, sizes)])
@@ -131,6 +133,8 @@ def _choices(findings: Findings, tables: Tables) -> Iterator[Section]:
 
 def _cases(findings: Findings, cases: pd.DataFrame) -> Iterator[Section]:
     if len(cases):
-        about = [f"{name}: {case.description}" for name, case in findings.scenario.spec.cases.items() if case.description]
+        about = [
+            f"{name}: {case.description}" for name, case in findings.scenario.spec.cases.items() if case.description
+        ]
         text = " ".join(["Society's gain over the first tariff, with some of the scenario changed.", *about])
         yield Section("Other cases", text, [listings.case_listing(cases)])

@@ -1,6 +1,7 @@
 """Plots of a comparison. Each function draws one consumer's rows on one pair of axes."""
 
 from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -21,12 +22,12 @@ def panels(table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame], None], heig
     parts = list(table.groupby("consumer", sort=False))[:MOST_PANELS]
     columns = min(len(parts), 3 if len(parts) % 3 == 0 and table["tariff"].str.len().max() < 14 else 2)
     rows = -(-len(parts) // columns)
-    made, entries = style.figure(10, 0.5 + height * rows), {}
+    made, entries = style.figure(10, 0.5 + height * rows), dict[str, Any]()
     for place, (consumer, own) in enumerate(parts, 1):
         draw(axes := made.add_subplot(rows, columns, place), own)
         axes.set_title(style.literal(consumer, 36), loc="left", fontsize=10.5, fontweight="bold", color=style.INK)
         entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    made.legend(entries.values(), entries, loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=6, frameon=False, fontsize=9)
     return made
 
 
@@ -60,8 +61,11 @@ def _by_tariff(axes: Axes, own: pd.DataFrame, unit: str) -> None:
     axes.set_xlabel(unit, fontsize=8, color=style.GREY)
 
 
-def _line(place: int) -> dict[str, str]:
-    return {"color": style.CYCLE[place % len(style.CYCLE)], "linestyle": DASHES[place // len(style.CYCLE) % len(DASHES)]}
+def _line(place: int) -> dict[str, Any]:
+    return {
+        "color": style.CYCLE[place % len(style.CYCLE)],
+        "linestyle": DASHES[place // len(style.CYCLE) % len(DASHES)],
+    }
 
 
 def plot_sizes(axes: Axes, own: pd.DataFrame, size: float) -> None:
@@ -70,7 +74,7 @@ def plot_sizes(axes: Axes, own: pd.DataFrame, size: float) -> None:
     sizes = np.geomspace(edges.min() / 2, edges.max() * 3, 120)
     for place, row in enumerate(own.to_dict("records")):
         per_mw = row["gain"] / size - (row["gain"] - row["net_gain"]) / sizes
-        axes.plot(sizes, per_mw, label=style.literal(row["tariff"]), **_line(place))  # type: ignore[arg-type]
+        axes.plot(sizes, per_mw, label=style.literal(row["tariff"]), **_line(place))
     style.dress(axes, "", "net gain per MW")
     top = max(own["gain"].max() / size, 1.0)
     axes.set(xscale="log", xlim=(sizes[0], sizes[-1]), ylim=(-0.25 * top, 1.08 * top))
@@ -84,7 +88,9 @@ def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
     """Mean load by the hour of the clock."""
     for place, row in enumerate(own.to_dict("records")):
         if plan := findings.plans.get(Key(row["consumer"], row["tariff"])):
-            axes.stairs(_mean_day(plan.load, findings), baseline=None, label=style.literal(row["tariff"]), **_line(place))
+            axes.stairs(
+                _mean_day(plan.load, findings), baseline=None, label=style.literal(row["tariff"]), **_line(place)
+            )
     _by_hour(axes, "", "MW")
 
 
@@ -102,7 +108,9 @@ def price_figure(findings: Findings) -> Figure:
     duration.set_xscale("log")
     duration.xaxis.set_major_formatter(style.thousands())
     duration.set_xlabel("hours", fontsize=8, color=style.GREY)
-    made.legend(loc="outside lower center", ncols=min(len(prices), 7 if len(prices) < 8 else 5), frameon=False, fontsize=9)
+    made.legend(
+        loc="outside lower center", ncols=min(len(prices), 7 if len(prices) < 8 else 5), frameon=False, fontsize=9
+    )
     return made
 
 

@@ -43,7 +43,9 @@ class Findings:
     def _without_errors(self) -> dict[str, Terms]:
         found, exact = {}, {"scale": 1.0, "past_weight": 0.0}
         for name, tariff in self.scenario.spec.tariffs.items():
-            charges = [each.model_copy(update=exact) if isinstance(each, Predetermined) else each for each in tariff.charges]
+            charges = [
+                each.model_copy(update=exact) if isinstance(each, Predetermined) else each for each in tariff.charges
+            ]
             if tuple(charges) != tariff.charges:
                 found[name] = self.scenario.terms_of(tariff.model_copy(update={"charges": tuple(charges)}))
         return found

@@ -25,7 +25,10 @@ def listing(table: pd.DataFrame, words: Mapping[str, str], figures: Mapping[str,
         for key, title in figures.items()
         if table[key].notna().any()
     ]
-    rows = [[*(str(row[key]) for key in words), *(each.show(row[each.key]) for each in shown)] for row in table.to_dict("records")]
+    rows = [
+        [*(str(row[key]) for key in words), *(each.show(row[each.key]) for each in shown)]
+        for row in table.to_dict("records")
+    ]
     for row, above in zip(rows[:0:-1], rows[-2::-1], strict=True):
         row[0] = "" if row[0] == above[0] else row[0]
     return Listing([*words.values(), *(each.label for each in shown)], rows, len(words))
@@ -42,7 +45,9 @@ def choice_listing(choices: pd.DataFrame, table: pd.DataFrame) -> Listing:
     joined = choices.merge(best, on=["consumer", "socially_best"])
     words = {"consumer": "Consumer", "socially_best": "Best for society", "privately_best": "It would pick"}
     figures = {"net_gain": "Net gain of the best", "loss_from_choice": "Lost by its pick"}
-    return listing(joined, words, figures | ({"break_even_mw": "Best pays from, MW"} if table["transaction_cost"].any() else {}))
+    return listing(
+        joined, words, figures | ({"break_even_mw": "Best pays from, MW"} if table["transaction_cost"].any() else {})
+    )
 
 
 def foresight_listing(table: pd.DataFrame) -> Listing:

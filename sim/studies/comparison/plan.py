@@ -23,7 +23,9 @@ class Key(NamedTuple):
 
     def __str__(self) -> str:
         variant = self.variant + " foresight" * (self.variant != NO_STORAGE)
-        return f"{self.consumer} under {self.tariff or 'the social marginal cost'}" + f", with {variant}" * bool(self.variant)
+        return f"{self.consumer} under {self.tariff or 'the social marginal cost'}" + f", with {variant}" * bool(
+            self.variant
+        )
 
     @property
     def is_main(self) -> bool:
@@ -33,7 +35,9 @@ class Key(NamedTuple):
 def check_size(scenario: Comparison) -> None:
     spec = scenario.spec
     if (count := len(spec.consumers) * len(spec.tariffs) * (1 + len(spec.cases))) > MAX_CELLS:
-        raise InputError(f"{scenario.origin}: consumers × tariffs × cases is {count:,}, over the limit of {MAX_CELLS:,}")
+        raise InputError(
+            f"{scenario.origin}: consumers × tariffs × cases is {count:,}, over the limit of {MAX_CELLS:,}"
+        )
 
 
 def cells_of(scenario: Comparison, *, variants: bool) -> dict[Key, Cell]:

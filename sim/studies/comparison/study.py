@@ -89,7 +89,10 @@ def _about(scenario: Comparison) -> dict[str, Any]:
 
 
 def _trouble(
-    findings: Findings, scenarios: dict[str, Comparison], cells: dict[str, dict[Key, Cell]], failures: dict[str, Outcome]
+    findings: Findings,
+    scenarios: dict[str, Comparison],
+    cells: dict[str, dict[Key, Cell]],
+    failures: dict[str, Outcome],
 ) -> dict[str, Any]:
     """A plan that was only wanted to measure another from fails with a warning, and not with an error."""
     warnings = [text for scenario in scenarios.values() for text in scenario.warnings()] + list(_notes(findings))

@@ -45,7 +45,11 @@ def compare_table(findings: Findings) -> pd.DataFrame:
 def _figures(findings: Findings, key: Key) -> Row:
     if key not in findings.plans:
         return {}
-    account, plan, tariff = findings.accounts[key], findings.plans[key], findings.scenario.spec.tariffs[key.tariff or ""]
+    account, plan, tariff = (
+        findings.accounts[key],
+        findings.plans[key],
+        findings.scenario.spec.tariffs[key.tariff or ""],
+    )
     row: Row = account._asdict() | {name: getattr(account, name) for name in _DERIVED}
     row |= {"peak_mw": plan.load.max(), "optimality_gap": plan.gap}
     row["expected_subsidy"] = account.cross_subsidy - findings.windfall(key)

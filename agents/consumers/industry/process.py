@@ -1,0 +1,85 @@
+"""Consumers who run a plant, and what more of its capacity or storage would be worth (Bohn's section 4.3)."""
+
+from abc import abstractmethod
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from agents.consumers.industry.plant import Plant, Stage
+from agents.consumers.model import register
+from agents.consumers.planning import Schedule, Situation
+from agents.consumers.programs.consumer import ProgramConsumer
+from agents.consumers.programs.program import Program, State
+from agents.tariffs import Terms
+from network.arrays import Floats
+
+SIZE = "highest request"
+"""The series that tells a plan for a few days how large the plant is."""
+STEP = 1e-5
+"""How much a limit is raised by, on the plant's own scale, to find its value."""
+
+
+class PlantOwner(ProgramConsumer):
+    @property
+    @abstractmethod
+    def plant(self) -> Plant: ...
+
+    @property
+    def limits(self) -> dict[str, str]:
+        """The labels of the limits whose shadow values are reported, by the name of the variable that each bounds."""
+        stages = self.plant.stages
+        found = {name: name.replace(" output", " capacity") for stage in stages for name in stage.methods}
+        return found | {stage.stock: f"{stage.name} storage" for stage in stages}
+
+    def program(self, situation: Situation, start: State | None = None) -> Program:
+        return self.plant.written(situation, float(situation.series.get(SIZE, situation.requests).max()), start)
+
+    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+        size = np.full(len(situation.requests), situation.requests.max())
+        situation = replace(situation, series={**situation.series, SIZE: size})
+        plan = self._only_planned(terms, situation)
+        details = {name: values for name, values in plan.details.items() if not name.endswith(" holding")}
+        shadows = dict(self._shadow_values(terms, situation)) if plan.shadow_values else {}
+        utility = self.plant.utility(details, situation.timeline.hours)
+        return replace(plan, utility=utility, details=details, shadow_values=shadows)
+
+    def limit_values(self, schedule: Schedule) -> dict[str, float]:
+        """Bohn's Σα for each capacity and Σβ for each buffer."""
+        return {label: float(values.sum()) for label, values in schedule.shadow_values.items()}
+
+    def _only_planned(self, terms: Terms, situation: Situation) -> Schedule:
+        return super().plan(terms, situation)
+
+    def _shadow_values(self, terms: Terms, situation: Situation) -> Iterator[tuple[str, Floats]]:
+        """Where limits bind together, duals may share their value in any way. With one limit a little higher, its own
+        duals are what more of it is worth."""
+        plant = self.plant
+        for name, label in self.limits.items():
+            raised = Process(**vars(plant) | {"stages": tuple(_raised(stage, name) for stage in plant.stages)})
+            values = raised._only_planned(terms, situation).shadow_values[name]
+            yield label, values
+
+
+def _raised(stage: Stage, name: str) -> Stage:
+    if name == stage.stock:
+        return stage.model_copy(update={"storage": stage.storage + STEP * max(stage.storage, 1)})
+    first, *others = (
+        method.model_copy(update={"capacity": method.capacity + STEP * max(method.capacity, 1) * (key == name)})
+        for key, method in stage.methods.items()
+    )
+    return stage.model_copy(update={"capacity": first.capacity, "alternatives": tuple(others)})
+
+
+@register("process")
+class Process(Plant, PlantOwner):
+    """Any plant of stages and buffers."""
+
+    @property
+    def plant(self) -> Plant:
+        return Plant.model_construct(**{key: getattr(self, key) for key in Plant.model_fields})
+
+    def without_storage(self) -> Self | None:
+        stages = tuple(stage.model_copy(update={"storage": 0.0, "initial": 0.0}) for stage in self.stages)
+        return self.model_copy(update={"stages": stages}) if stages != self.stages else None
