@@ -1,0 +1,92 @@
+"""Commit units for one horizon after another."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from network.arrays import Floats
+from network.clearing.hourly import Solver
+from network.clearing.problem import NEGLIGIBLE, Rules
+from network.commitment.direct import DirectSolver
+from network.commitment.plan import Commitment, State
+from network.commitment.task import Answer, Fleet, Task
+from network.grid import Grid
+
+if TYPE_CHECKING:
+    from network.commitment.reference import PyomoSolver
+
+LOSS_ROUNDS = 5
+LOSS_TOLERANCE = 2e-3
+"""The share of an hour's load by which the losses planned for may differ from those of the plan's flows."""
+
+
+class Committer:
+    """Least-cost commitment of a grid's units, within its line limits, ramp limits and least up and down times.
+
+    `reserve` is the share of load that is kept as unused capacity on units that are on and not renewable, and
+    `line_margin` is the share of each line's limit that the plan leaves free. Without `integer`, a unit may be
+    partly on. An integer search ends within `gap` of the best cost, or after `time_limit` seconds.
+
+    Losses are drawn at the ends of each branch like load, from the flows of the plan before, until they settle.
+    So the plan covers them, but does not prefer a unit for being near the load.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        rules: Rules | None = None,
+        *,
+        integer: bool = False,
+        reserve: float = 0.0,
+        line_margin: float = 0.0,
+        gap: float = 1e-3,
+        time_limit: float = 600.0,
+        solver: Solver = "fast",
+    ) -> None:
+        self._fleet = Fleet(grid, rules or Rules(), reserve, line_margin)
+        self._integer, self._gap = integer and self._fleet.committable.any(), gap
+        self._losses = np.zeros((0, len(grid.buses)))
+        self._solver: DirectSolver | PyomoSolver
+        if solver == "fast":
+            self._solver = DirectSolver(self._fleet, time_limit)
+        else:
+            from network.commitment import reference  # Pyomo takes a second to import.
+
+            self._solver = reference.PyomoSolver(time_limit)
+
+    def commit(self, load: Floats, available: Floats | None = None, state: State | None = None) -> Commitment:
+        """`load` is MW, hours × buses; `available` is the share of capacity, hours × units."""
+        grid = self._fleet.grid
+        available = np.ones((len(load), len(grid.units))) if available is None else available[: len(load)]
+        task = Task(self._fleet, load, available, state or State.initial(grid))
+        self._solver.load(task)
+        answer = self._relaxed(task)
+        return _plan(task, self._solver.integer(self._gap) if self._integer else answer)
+
+    def _relaxed(self, task: Task) -> Answer:
+        circuit = self._fleet.problem.circuit
+        losses = self._losses if self._losses.shape == task.load.shape else np.zeros(task.load.shape)
+        for _ in range(LOSS_ROUNDS):
+            answer = self._solver.relaxed(losses)
+            self._losses = np.array([circuit.at_ends(half, half) for half in circuit.resistance * answer.flow**2 / 2])
+            if (np.abs(self._losses - losses).sum(axis=1) <= LOSS_TOLERANCE * np.abs(task.load).sum(axis=1)).all():
+                break
+            losses = self._losses
+        return answer
+
+
+def _plan(task: Task, answer: Answer) -> Commitment:
+    on = np.where(np.abs(answer.on - answer.on.round()) < 1e-9, answer.on.round(), answer.on).clip(0, 1) + 0.0
+    return Commitment(
+        on=on,
+        starts=task.state.changes(on).clip(min=0),
+        output=answer.output,
+        least=task.least,
+        most=task.most,
+        stored=answer.stored,
+        unserved=answer.unserved * (answer.unserved > NEGLIGIBLE),
+        spilled=answer.spilled * (answer.spilled > NEGLIGIBLE),
+        reserve_shortfall=answer.reserve_shortfall * (answer.reserve_shortfall > NEGLIGIBLE),
+        cost=answer.cost,
+        gap=max(answer.cost - answer.bound, 0.0) / max(abs(answer.cost), 1.0),
+    )

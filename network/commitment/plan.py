@@ -1,0 +1,71 @@
+"""A commitment, and what it leaves for the next day's."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from network.arrays import Floats
+from network.grid import Grid
+
+
+@dataclass(frozen=True)
+class Commitment:
+    """The operator's plan. Arrays are hours × units, unless they say otherwise."""
+
+    on: Floats
+    """The share of each unit that is on: 0 or 1 in an integer plan, and 1 for a unit that is not committable."""
+    starts: Floats
+    output: Floats
+    least: Floats
+    """MW when fully on. The unit runs between `on` × `least` and `on` × `most`."""
+    most: Floats
+    stored: Floats
+    """Hours × stores: MWh at the end of the hour."""
+    unserved: Floats
+    """By hour, as are the next two."""
+    spilled: Floats
+    reserve_shortfall: Floats
+    cost: float
+    """Of running and starting the units, plus the price of all that is shed, spilled or short."""
+    gap: float = 0.0
+    """The share of `cost` by which the best plan could be cheaper. Above the gap asked for, time ran out."""
+
+
+@dataclass(frozen=True)
+class State:
+    """The past, as far as it binds. It holds for any grid with the same units and stores."""
+
+    starts: Floats
+    """The latest hours × units, oldest first. Starts from before a forced outage are forgotten."""
+    stops: Floats
+    stored: Floats
+    on: Floats | None = None
+    """In the last hour. Before the first day there is none: each unit begins as suits the plan, at no cost."""
+    above: Floats | None = None
+    """The last hour's output above `on` × `least`."""
+    room: Floats | None = None
+    """The last hour's `most` less its `least`."""
+
+    @classmethod
+    def initial(cls, grid: Grid) -> "State":
+        memory = max((max(unit.min_up, unit.min_down) for unit in grid.units if unit.committable), default=1)
+        never = np.zeros((memory, len(grid.units)))
+        return cls(never, never, np.array([store.initial * store.energy for store in grid.stores], dtype=float))
+
+    def after(
+        self, plan: Commitment, hours_kept: int, last_output: Floats | None = None, stored: Floats | None = None
+    ) -> "State":
+        """The state once the plan's first hours have run. What is left out went as planned."""
+        on, last, memory = plan.on[:hours_kept], hours_kept - 1, len(self.starts)
+        change = self.changes(on)
+        starts, stops = np.vstack([self.starts, change.clip(min=0)]), np.vstack([self.stops, (-change).clip(min=0)])
+        out = np.vstack([np.zeros(self.starts.shape, dtype=bool), plan.most[:hours_kept] <= 0])
+        starts[np.logical_or.accumulate(out[::-1])[::-1]] = 0
+        room = plan.most[last] - plan.least[last]
+        above = (plan.output[last] if last_output is None else last_output) - on[last] * plan.least[last]
+        stored = plan.stored[last] if stored is None else stored
+        return State(starts[-memory:], stops[-memory:], stored, on[last], above.clip(0, on[last] * room), room)
+
+    def changes(self, on: Floats) -> Floats:
+        """Hours × units: the share that is started, or minus the share that is stopped."""
+        return np.diff(on, axis=0, prepend=on[:1] if self.on is None else self.on[None])
