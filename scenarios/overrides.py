@@ -11,6 +11,8 @@ from scenarios.schema import Spec
 from scenarios.validation import SECTIONS, Data, keys_at
 
 _ALTERNATIVES = ({"file", "case"}, {"file", "hourly"}, {"share", "load"})
+_ABOUT_THE_NUMBERS = ("start", "yearly", "missing", "warnings")
+"""Keys of a profile that say nothing of other numbers than those it has."""
 
 
 def parse_value(text: str) -> Any:
@@ -54,6 +56,9 @@ def assign(table: Any, path: list[str], value: Any, key: str) -> None:
             table[place] = value
             for pair in _ALTERNATIVES:
                 for other in pair - {step} if step in pair else ():
+                    table.pop(other, None)
+            if step in ("file", "hourly") and key.startswith("profiles."):
+                for other in _ABOUT_THE_NUMBERS:
                     table.pop(other, None)
             continue
         if isinstance(table, dict) and place not in table:

@@ -23,7 +23,7 @@ from scenarios.grids import availability_profiles, build_grid, with_negative_loa
 from scenarios.market_tariff import market_terms
 from scenarios.overrides import full_key, overridden
 from scenarios.population import apportion, build_groups, coverage_warnings
-from scenarios.profiles import profile
+from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
 from scenarios.readers.tariff import load_tariff
 from scenarios.readers.text import read_text
@@ -154,7 +154,8 @@ class Scenario:
         _ = self.terms
 
     def warnings(self) -> list[str]:
-        return self.grid.warnings() + coverage_warnings(self.spec, self.grid) + list(self.terms.notes)
+        of_inputs = self.grid.warnings() + profile_warnings(self.spec.profiles)
+        return of_inputs + coverage_warnings(self.spec, self.grid) + list(self.terms.notes)
 
 
 def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:

@@ -1,6 +1,7 @@
 """The hours that a comparison runs on. Files are one source of them, and a simulated market is another."""
 
 import hashlib
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,9 +13,10 @@ from agents.tariffs import Timeline
 from network.arrays import Floats
 from network.errors import placed
 from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
-from scenarios.comparison.weather import read_weather
-from scenarios.readers.series import LoadSource, Selection, SeriesFiles, read_prices_and_load
-from scenarios.readers.series.selection import Layout
+from scenarios.comparison.weather import covers, laid_on
+from scenarios.readers.series import LoadSource, PricesAndLoad, Selection, TimeSeries, read_prices_and_load, read_series
+from scenarios.readers.series.selection import Layout, respelled, speaking
+from scenarios.readers.weather import read_weather
 
 KNOWN_SERIES = ("price", "load", "temperature", "irradiance", "spot", "usual_price")
 
@@ -70,12 +72,11 @@ def read_record(spec: ComparisonSpec) -> Record:
     hourly = pd.DataFrame({"price": data.prices} | ({} if data.load is None else {"load": data.load}))
     described, warnings = data.described(), data.warnings
     if spec.weather is not None:
-        with placed("weather"):
-            own = _selection(spec.weather)
-            files = data.files if spec.weather.file is None else SeriesFiles(spec.weather.file, own)
-            weather = read_weather(files, own, spec.weather.irradiance, data.local)
-        hourly, warnings = hourly.join(weather.hourly), warnings + weather.warnings
-        described["weather"] = weather.described
+        with placed("weather"), speaking(_weather_key):
+            weather = _weather(spec.weather, spec.prices)
+            hourly = hourly.assign(**{name: laid_on(series, data.local) for name, series in weather.items()})
+        described["weather"] = weather["temperature"].described()
+        warnings += tuple(_weather_warnings(weather["temperature"], data))
     if isinstance(column := spec.costs.emission_rate, str):
         with placed("costs.emission_rate"):
             hourly["emission_rate"] = data.column(column)
@@ -84,6 +85,30 @@ def read_record(spec: ComparisonSpec) -> Record:
             hourly[column] = data.column(column)
     simulated = spec.prices.simulated or data.price_series.simulated
     return Record(hourly, data.zone, data.source, simulated, described, warnings)
+
+
+def _weather(spec: WeatherSpec, prices: PricesSpec) -> dict[str, TimeSeries]:
+    """Weather in the price file is read as the prices are."""
+    own = _selection(spec)
+    if spec.file is None:
+        own = _selection(prices).but(**{"column": None, "unit": None} | own.model_dump(exclude_none=True))
+    found = read_weather(files := spec.file or prices.file, own).series
+    if spec.irradiance is not None:
+        found["ghi"] = read_series(files, own.but(column=spec.irradiance, unit=None))
+    return {"temperature": found["temperature"]} | ({"irradiance": found["ghi"]} if "ghi" in found else {})
+
+
+def _weather_warnings(temperature: TimeSeries, data: PricesAndLoad) -> Iterator[str]:
+    yield from (respelled(text, _weather_key) for text in temperature.warnings if text not in data.warnings)
+    if not covers(temperature, data.local) or temperature.simulated != data.price_series.simulated:
+        yield (
+            f"The weather of {temperature.source}{' (simulated)' * temperature.simulated} is not that of the prices' "
+            "hours. It is used by date and hour, so its hot days need not be the dear ones. --weather FILE gives another."
+        )
+
+
+def _weather_key(flag: str) -> str:
+    return f"--{flag}" if flag in ("from", "to") else f"--set weather.{flag.replace('-', '_')}"
 
 
 def _columns(spec: ComparisonSpec) -> dict[str, str]:

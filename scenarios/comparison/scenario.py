@@ -25,7 +25,7 @@ from scenarios.comparison.changes import overridden
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
 from scenarios.comparison.schema import ComparisonSpec, CustomerSpec
-from scenarios.profiles import profile
+from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.text import read_text
 from scenarios.validation import Data, checked, parse_toml
 
@@ -33,7 +33,7 @@ LEAST_USUAL_PRICE = 1.0
 
 _GIVEN_BY = {
     "load": "Name its column with --load-column, or its file with --load.",
-    "temperature": "Give a weather file with --weather, or name a column of the price file in weather.column.",
+    "temperature": "Give a file that has it with --weather FILE; that may be the price file.",
     "irradiance": "Give a weather file that has it with --weather, or name its column in weather.irradiance.",
 }
 
@@ -152,7 +152,7 @@ class Comparison:
         return load / load.mean()
 
     def warnings(self) -> list[str]:
-        found = list(self.record.warnings)
+        found = [*self.record.warnings, *profile_warnings(self.spec.profiles)]
         if self.costs.capacity.any() and "load" not in self.record.hourly:
             found.append(
                 f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}"

@@ -1,60 +1,33 @@
 """Weather for the hours that have prices: those same hours, or the same dates of another year."""
 
-import re
-from typing import Any, NamedTuple
-
 import numpy as np
 import pandas as pd
 
-from network.arrays import Ints
+from network.arrays import Floats, Ints
 from network.errors import InputError
-from scenarios.readers.series import Selection, SeriesFiles, TimeSeries
-
-_IRRADIANCE = re.compile(r"^(irradiance|ghi|global horizontal)\b(?!.*(source|uncert|illum))", re.IGNORECASE)
+from scenarios.readers.series import TimeSeries
 
 
-class Weather(NamedTuple):
-    hourly: pd.DataFrame
-    described: dict[str, Any]
-    warnings: tuple[str, ...]
+def covers(series: TimeSeries, hours: pd.DatetimeIndex) -> bool:
+    return not series.typical and bool(hours.isin(series.hourly.index).all())
 
 
-def read_weather(files: SeriesFiles, own: Selection, irradiance: str | None, hours: pd.DatetimeIndex) -> Weather:
-    """`own` is what the scenario says of how to read the weather. `hours` are on the local clock."""
-    keys = own.model_dump(exclude_none=True)
-    found = {"temperature": files.series("temperature", **({"column": None, "unit": None} | keys))}
-    if column := irradiance or next(filter(_IRRADIANCE.match, files.columns), None):
-        found["irradiance"] = files.series("any", **(keys | {"column": column, "unit": None}))
-    first, utc = found["temperature"], hours.tz_convert("UTC")
-    warnings = first.warnings
-    if all(utc.isin(series.hourly.index).all() for series in found.values()):
-        values = {name: series.hourly[utc].to_numpy() for name, series in found.items()}
-    else:
-        values = {name: series.hourly.to_numpy()[_same_dates(series, hours)] for name, series in found.items()}
-        warnings += (
-            f"The weather of {first.source}{' (simulated)' * first.simulated} is not for the hours of the prices. "
-            "It is used by date and hour, so its hot days need not be the dear ones. --weather FILE gives another.",
-        )
-    return Weather(pd.DataFrame(values, utc), first.described(), warnings)
-
-
-def _same_dates(series: TimeSeries, hours: pd.DatetimeIndex) -> Ints:
-    """For each of `hours`, the place in the series of the same date and hour. 29 February may take the 28th."""
+def laid_on(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
+    """`hours` are on the prices' local clock. Another year's noon, at another place, is taken for their noon."""
     known, wanted = pd.Index(_calendar(series.local)), _calendar(hours)
-    if known.has_duplicates:
-        first = hours[~hours.isin(series.hourly.index)][0].isoformat(timespec="minutes")
-        raise InputError(
-            f"{series.source}: has no {series.column} for {first}, and is not one year to use in its place"
-        )
+    if covers(series, hours) or known.has_duplicates:
+        return series.at(hours.tz_convert("UTC"))
     places = known.get_indexer(pd.Index(wanted))
     leap = (places < 0) & (wanted // 100 == 229)
     places[leap] = known.get_indexer(pd.Index(wanted[leap] - 100))
     if len(missing := hours[places < 0]):
         raise InputError(
-            f"{series.source}: has no {series.column} for the date and time of {len(missing):,} hours with a price, "
-            f"first {missing[0].isoformat(timespec='minutes')}. weather.fill_gaps bridges short gaps."
+            f"{series.source}: '{series.column}' has no value for the date and time of {len(missing):,} of the hours "
+            f"with a price, first {missing[0].isoformat(timespec='minutes')}."
+            + " --fill-gaps HOURS draws a line across short gaps."
+            * bool(series.gaps)
         )
-    return places
+    return series.hourly.to_numpy(float)[places]
 
 
 def _calendar(local: pd.DatetimeIndex) -> Ints:

@@ -87,11 +87,14 @@ def _readable(result: "Result") -> None:
     if summary["resumed"]:
         say(f"{summary['resumed']} of its {summary['cells']} plans were saved earlier.")
     show(listings.main_listing(result.compare))
-    say(f"Gains are over tariff {summary['tariffs'][0]}. Society's is the consumer's and the rest's together.")
+    say(f"Gains are over tariff {summary['tariffs'][0]}. Others are the retailer and all who bear its costs.")
     if "choices" in result.tables and len(summary["tariffs"]) > 1:
         show(listings.choice_listing(result.choices, result.compare))
     if "foresight" in result.tables:
-        show(listings.foresight_listing(result.foresight))
+        if result.foresight[["private_worth", "social_worth"]].abs().max().max() >= 0.005:
+            show(listings.foresight_listing(result.foresight))
+        else:
+            say(f"Perfect foresight gains nothing over {' or '.join(result.foresight['foresight'].unique())} prices.")
     if "cases" in result.tables:
         say("Society's gain in the other cases:")
         show(listings.case_listing(result.cases))

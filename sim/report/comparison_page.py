@@ -63,17 +63,19 @@ def _gains(table: pd.DataFrame) -> Section:
 
 
 def _losses(tables: Tables) -> Iterator[Section]:
-    table = tables["compare"].dropna(subset=["deadweight_loss", "bias_loss"])
-    if len(table):
-        table = table.assign(rest=table["deadweight_loss"] - table["bias_loss"] - table["variance_loss"])
+    table = tables["compare"].dropna(subset="deadweight_loss")
+    table = table.assign(rest=table["deadweight_loss"] - table["bias_loss"] - table["variance_loss"])
+    text = "What society loses, before capacity costs, against pricing at the social marginal cost."
+    if len(split := table.dropna(subset="rest")):
         parts = {"bias_loss": "Mean markup (bias)", "variance_loss": "Varying markup (variance)", "rest": "The rest"}
-        text = (
-            "What society loses, before capacity costs, against pricing at the social marginal cost. The first two "
-            "parts are those of a linear demand curve in each hour. The rest comes from storage, from charges other "
-            "than per MWh, and from hours in which demand stops."
+        text += (
+            " Bias and variance are the loss of a linear demand curve in each hour. The rest comes from storage, from "
+            "charges other than per MWh, and from hours in which demand stops."
         )
-        figure = plots.bar_panels(table, parts, ("deadweight_loss", "Deadweight loss"), "loss")
+        figure = plots.bar_panels(split, parts, ("deadweight_loss", "Deadweight loss"), "loss")
         yield Section("Deadweight loss", text, [figure, listing(table, WHO, {"deadweight_loss": "Loss"} | parts)])
+    elif len(table):
+        yield Section("Deadweight loss", text, [listings.by_tariff(table, {"consumer": "Consumer"}, "deadweight_loss")])
 
 
 def _storage(tables: Tables) -> Iterator[Section]:

@@ -61,8 +61,10 @@ def _by_tariff(axes: Axes, own: pd.DataFrame, unit: str) -> None:
     axes.set_xlabel(unit, fontsize=8, color=style.GREY)
 
 
-def _line(place: int) -> dict[str, Any]:
+def _line(place: int, count: int) -> dict[str, Any]:
+    """Later lines are thinner, so that those under them still show."""
     return {
+        "linewidth": 1.0 + 2.2 * (1 - (place + 1) / count),
         "color": style.CYCLE[place % len(style.CYCLE)],
         "linestyle": DASHES[place // len(style.CYCLE) % len(DASHES)],
     }
@@ -74,7 +76,7 @@ def plot_sizes(axes: Axes, own: pd.DataFrame, size: float) -> None:
     sizes = np.geomspace(edges.min() / 2, edges.max() * 3, 120)
     for place, row in enumerate(own.to_dict("records")):
         per_mw = row["gain"] / size - (row["gain"] - row["net_gain"]) / sizes
-        axes.plot(sizes, per_mw, label=style.literal(row["tariff"]), **_line(place))
+        axes.plot(sizes, per_mw, label=style.literal(row["tariff"]), **_line(place, len(own)))
     style.dress(axes, "", "net gain per MW")
     top = max(own["gain"].max() / size, 1.0)
     axes.set(xscale="log", xlim=(sizes[0], sizes[-1]), ylim=(-0.25 * top, 1.08 * top))
@@ -89,7 +91,10 @@ def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
     for place, row in enumerate(own.to_dict("records")):
         if plan := findings.plans.get(Key(row["consumer"], row["tariff"])):
             axes.stairs(
-                _mean_day(plan.load, findings), baseline=None, label=style.literal(row["tariff"]), **_line(place)
+                _mean_day(plan.load, findings),
+                baseline=None,
+                label=style.literal(row["tariff"]),
+                **_line(place, len(own)),
             )
     _by_hour(axes, "", "MW")
 
@@ -98,10 +103,10 @@ def price_figure(findings: Findings) -> Figure:
     made = style.figure(10, 3.6)
     day, duration = made.subplots(1, 2)
     prices = {style.literal(name): terms.energy_price for name, terms in findings.scenario.terms.items()}
-    looks = [_line(place) for place in range(len(prices))] + [{"color": style.INK, "linestyle": ":"}]
+    looks = [_line(place, len(prices)) for place in range(len(prices))] + [{"color": style.INK, "linestyle": ":"}]
     prices["social marginal cost"] = findings.scenario.costs.social
     for (label, price), look in zip(prices.items(), looks, strict=True):
-        day.stairs(_mean_day(price, findings), baseline=None, label=label, linewidth=1.4, **look)
+        day.stairs(_mean_day(price, findings), baseline=None, label=label, **look)
         duration.plot(np.arange(1, len(price) + 1), np.sort(price)[::-1], **look)
     _by_hour(day, "Price of energy on the average day", "per MWh")
     style.dress(duration, "From the dearest hour to the cheapest", "per MWh")

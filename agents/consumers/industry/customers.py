@@ -7,7 +7,7 @@ import numpy as np
 from pydantic import Field
 
 from agents.consumers.industry.plant import NUDGE, Amount, Method, Plant, Quantity, Stage
-from agents.consumers.industry.process import PlantOwner
+from agents.consumers.industry.process import PlantOwner, hour_by_hour
 from agents.consumers.model import register
 from agents.consumers.planning import Schedule, Situation
 from agents.consumers.programs.consumer import ProgramConsumer
@@ -87,7 +87,7 @@ class CompositeShutdown(ProgramConsumer):
         return program
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
-        plan = super().plan(terms, situation)
+        plan = ProgramConsumer.plan(hour_by_hour(self, terms), terms, situation)
         costs = np.sum([cost * plan.details[name] for name, cost in self._parts.items()], axis=0)
         return replace(
             plan, utility=-costs * situation.timeline.hours, details={"shut": situation.requests - plan.load}

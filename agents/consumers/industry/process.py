@@ -21,6 +21,14 @@ STEP = 1e-5
 """How much a limit is raised by, on the plant's own scale, to find its value."""
 
 
+def hour_by_hour(consumer: ProgramConsumer, terms: Terms) -> ProgramConsumer:
+    """For one that carries nothing over. Unless the bill ties hours together, it needs only the present price, and
+    so one plan for all hours does as a plan for each would."""
+    return (
+        consumer if terms.peaks or terms.tiers or terms.others else consumer.model_copy(update={"foresight": "perfect"})
+    )
+
+
 class PlantOwner(ProgramConsumer):
     @property
     @abstractmethod
@@ -50,7 +58,8 @@ class PlantOwner(ProgramConsumer):
         return {label: float(values.sum()) for label, values in schedule.shadow_values.items()}
 
     def _only_planned(self, terms: Terms, situation: Situation) -> Schedule:
-        return super().plan(terms, situation)
+        stores = any(stage.storage for stage in self.plant.stages)
+        return ProgramConsumer.plan(self if stores else hour_by_hour(self, terms), terms, situation)
 
     def _shadow_values(self, terms: Terms, situation: Situation) -> Iterator[tuple[str, Floats]]:
         """Where limits bind together, duals may share their value in any way. With one limit a little higher, its own
@@ -58,8 +67,7 @@ class PlantOwner(ProgramConsumer):
         plant = self.plant
         for name, label in self.limits.items():
             raised = Process(**vars(plant) | {"stages": tuple(_raised(stage, name) for stage in plant.stages)})
-            values = raised._only_planned(terms, situation).shadow_values[name]
-            yield label, values
+            yield label, raised._only_planned(terms, situation).shadow_values[name]
 
 
 def _raised(stage: Stage, name: str) -> Stage:

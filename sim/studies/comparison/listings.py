@@ -35,23 +35,27 @@ def listing(table: pd.DataFrame, words: Mapping[str, str], figures: Mapping[str,
 
 
 def main_listing(table: pd.DataFrame) -> Listing:
-    figures = {"energy_mwh": "MWh", "bill": "Bill", "consumer_gain": "Consumer gains", "rest": "The rest gain"}
-    figures |= {"gain": "Society gains", "deadweight_loss": "Deadweight loss"}
-    return listing(table.assign(rest=table["gain"] - table["consumer_gain"]), WHO, figures)
+    figures = {
+        "energy_mwh": "MWh",
+        "bill": "Bill",
+        "consumer_gain": "Its gain",
+        "others": "Others'",
+        "gain": "Society's",
+    }
+    return listing(table.assign(others=table["gain"] - table["consumer_gain"]), WHO, figures)
 
 
 def choice_listing(choices: pd.DataFrame, table: pd.DataFrame) -> Listing:
-    best = table.rename(columns={"tariff": "socially_best"})
-    joined = choices.merge(best, on=["consumer", "socially_best"])
+    keys = {"consumer": str, "socially_best": str}
+    joined = choices.astype(keys).merge(table.rename(columns={"tariff": "socially_best"}).astype(keys), on=list(keys))
     words = {"consumer": "Consumer", "socially_best": "Best for society", "privately_best": "It would pick"}
     figures = {"net_gain": "Net gain of the best", "loss_from_choice": "Lost by its pick"}
-    return listing(
-        joined, words, figures | ({"break_even_mw": "Best pays from, MW"} if table["transaction_cost"].any() else {})
-    )
+    sizes = {"best_from_mw": "Best from, MW"} if table["transaction_cost"].any() else {}
+    return listing(joined, words, figures | sizes)
 
 
 def foresight_listing(table: pd.DataFrame) -> Listing:
-    figures = {"bill": "Bill", "private_worth": "Perfect foresight would gain it", "social_worth": "and society"}
+    figures = {"bill": "Bill", "private_worth": "Perfect foresight gains it", "social_worth": "and society"}
     return listing(table, WHO | {"foresight": "Foresight"}, figures)
 
 
