@@ -46,6 +46,7 @@ def bill(
     price_decimal: Annotated[str | None, _of_prices("MARK")] = None,
     price_time_column: Annotated[str | None, _of_prices("NAME")] = None,
     price_sheet: Annotated[str | None, _of_prices("NAME")] = None,
+    price_padded: Annotated[bool | None, Option("--price-padded", hidden=True)] = None,
     price_duplicates: Annotated[str | None, _of_prices("RULE")] = None,
     price_fill_gaps: Annotated[int | None, _of_prices("HOURS")] = None,
     external_cost: Annotated[str | None, _of_prices("COST|COLUMN", "Per MWh, or a column of the price file.")] = None,
@@ -109,7 +110,7 @@ def bill(
         for note in (
             *meter["notes"],
             *(f"Prices: {text}" for text in summary.get("prices", {}).get("notes", ())),
-            f"Billed on the clock of {meter['zone']}.",
+            f"Billed in {summary['interval_minutes']}-minute intervals, on the clock of {meter['zone']}.",
         ):
             say(f"  {note}")
         show(_line_listing(result.bill) if lines or len(summary["months"]) == 1 else _month_listing(summary))

@@ -146,6 +146,7 @@ def _summary(statement: Statement, meter: Meter, tables: dict[str, pd.DataFrame]
         "total": statement.total,
         "energy_mwh": energy,
         "peak_mw": float(meter.load.max()),
+        "interval_minutes": meter.timeline.minutes,
         "unit_price": statement.total / energy if energy > 0 else None,
         "charges": _by_charge(lines),
         "months": [

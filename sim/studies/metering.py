@@ -1,7 +1,7 @@
 """A meter's load, and the prices and other conditions of the same intervals."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from agents.tariffs.conditions import Quantity
 from network.arrays import Floats
 from network.errors import InputError, placed
 from scenarios.readers.series import Paths, Selection, SeriesFiles, TimeSeries, read_series, selection_and_load
-from scenarios.readers.series.selection import about_load, respelled, speaking
+from scenarios.readers.series.selection import about_load, load_flag, respelled, speaking
 
 Columns = Mapping[Quantity, str | float | None]
 """Columns of the price file. The external cost may be a number instead."""
@@ -122,9 +122,12 @@ def read_meter(
         own = shared | {"column": None, "unit": None} | load.selection.model_dump(exclude_none=True)
         with about_load():
             series = read_series(load.files or files, Selection.of(**own), "load")
+        series = replace(series, warnings=tuple(respelled(warning, load_flag) for warning in series.warnings))
         if not prices and (load.files or selection.column):
             prices, spell = files, "--{}".format
             of_prices = selection.model_dump(exclude={"tz", "first_day", "last_day"}) | of_prices
+    if of_prices and not prices:
+        raise InputError(f"--price-{min(of_prices).replace('_', '-')} says how to read prices. Give --prices FILE.")
     assumed = selection.tz is None and series.zone == "UTC"
     backdrop = _backdrop(prices, of_prices | {"tz": None if assumed else series.zone}, columns, spell)
     return Meter(series, *_metered(series, prorate=prorate), backdrop, assumed)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 import pandas as pd
@@ -100,5 +100,11 @@ class Statement:
                 found.append(
                     "The meter shows exports. The tariff has no `exports` or `net-metering` charge, so they are "
                     "credited at the price of energy."
+                )
+        for before, after in pairwise(spell.timeline for spell in self.spells):
+            if after.utc[0] - before.utc[-1] > np.timedelta64(before.minutes, "m"):
+                found.append(
+                    f"The tariff changes during a gap in the readings, from {before.local[-1]} to {after.local[0]}. "
+                    "That time has no fixed charges either."
                 )
         return found

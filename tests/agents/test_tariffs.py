@@ -12,6 +12,7 @@ from agents.tariffs.conditions import Missing
 from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
 from agents.tariffs.stickiness import best_intervals, drift_and_volatility, loss_coefficient
 from network.errors import InputError
+from scenarios.catalogue import bundled_tariffs
 from scenarios.readers.tariff import load_tariff
 
 LA = "America/Los_Angeles"
@@ -114,6 +115,21 @@ def test_a_finer_meter_with_the_same_load_has_the_same_bill(name):
     load, spot = noisy(hourly), noisy(hourly, 1)
     fine = owed(tariff, hourly.split(12), load.repeat(12), spot=spot.repeat(12))
     assert fine.by_month == pytest.approx(owed(tariff, hourly, load, spot=spot).by_month)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_any_ragged_meter_has_the_same_bill_in_finer_intervals(seed):
+    rng, names = np.random.default_rng(seed), list(bundled_tariffs())
+    zone = str(rng.choice([LA, "UTC", "America/Sao_Paulo", "Australia/Sydney"]))
+    first = pd.Timestamp("2015-01-01", tz="UTC") + pd.Timedelta(hours=int(rng.integers(8760)))
+    hours = np.cumsum(rng.choice([1, 2, 1500], int(rng.choice([1, 30, 900])), p=[0.9, 0.098, 0.002]))
+    timeline = Timeline(first + pd.to_timedelta(hours, "h"), zone, prorate=seed % 3 > 0)
+    tariff = load_tariff(names[seed % len(names)]).plus(*made(TIERS, {"kind": "minimum", "amount": 99}).charges)
+    load, spot = noisy(timeline) - 10, noisy(timeline, 1)
+    coarse = owed(tariff, timeline, load, spot=spot, external_cost=spot / 3)
+    fine = owed(tariff, timeline.split(4), load.repeat(4), spot=spot.repeat(4), external_cost=spot.repeat(4) / 3)
+    assert fine.by_month == pytest.approx(coarse.by_month)
+    assert coarse.lines()["amount"].sum() == pytest.approx(coarse.total)
 
 
 def test_demand_is_averaged_over_the_tariffs_minutes():

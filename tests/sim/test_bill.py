@@ -1,5 +1,6 @@
 """The commands about tariffs."""
 
+import inspect
 import json
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from pytest import approx
 
 import sim
 from agents.tariffs import Tariff
+from scenarios.readers.series.selection import Layout
+from sim.cli import bill as command
 from sim.studies.billing import bill
 from tests.helpers import PUBLIC_GRIDS
 
@@ -103,6 +106,11 @@ def test_a_doubtful_clock_or_unit_gets_a_warning(spotgrid):
     assert 'unit = "kWh"' in bill("meter.csv", unit, tz=LA).summary["warnings"][0]
 
 
+def test_prices_take_every_option_that_a_meter_does():
+    options = inspect.signature(command.bill).parameters
+    assert {key for key in Layout.model_fields if f"price_{key}" not in options} == {"tz"}
+
+
 def test_events_can_be_named(spotgrid):
     write("meter.csv", "2015-06-01", "2015-07-01", kW=1)
     common = ("bill", "meter.csv", "--tariff", "pge-a6-pdp", "--json", "--events")
@@ -120,6 +128,8 @@ def test_each_day_is_billed_under_the_version_in_force(spotgrid):
     write("meter.csv", "2015-06-01", "2015-07-01", kW=1)
     assert bill("meter.csv", "rate.json", tz=LA).summary["charges"] == approx({"Energy": 24 + 96, "Fixed charge": 50})
     assert bill("meter.csv", "rate.json@old", tz=LA).summary["total"] == approx(72 + 30)
+    write("gap.csv", "2015-06-01", "2015-07-01", without=range(230, 250), kW=1)
+    assert "changes during a gap" in " ".join(bill("gap.csv", "rate.json", tz=LA).summary["warnings"])
     write("late.csv", "2016-06-01", "2016-06-03", kW=1)
     ran = spotgrid("bill", "late.csv", "--tariff", "rate.json", "--tz", LA)
     assert ran.code == 2 and "in force on 2016-06-01" in ran.err and "FILE@DATE" in ran.err
@@ -129,6 +139,7 @@ def test_each_day_is_billed_under_the_version_in_force(spotgrid):
     ("words", "message"),
     [
         (("real-time",), "Give --prices FILE"),
+        (("pge-a1", "--price-column", "price"), "Give --prices FILE"),
         (("pge-a6-pdp",), "--events"),
         (("pge-a6-pdp", "--events", "06/12/2015"), "06/12/2015"),
         (("pge-a1", "--events", "2015-06-12"), "no critical-peak charge"),
