@@ -75,8 +75,8 @@ class LoadShifter(ConsumerModel):
         for period in periods:
             hours = slice(period.start, period.stop)
             for load, (cost, advance, delay) in enumerate(zip(self.costs, self.advance, self.delay, strict=True)):
-                given = (np.array(each[hours], dtype=float) for each in (price, capacity[load]))
-                moved, pools = solve(*given, float(cost), advance, delay, self.smoothing / 2)
+                prices, room = (np.array(each[hours], dtype=float) for each in (price, capacity[load]))
+                moved, pools = solve(prices, room, float(cost), advance, delay, self.smoothing / 2)
                 amount[:, load, hours], pool[:, load, hours] = (
                     moved.reshape(2, -1),
                     pools.reshape(2, -1) + 3 * period[0],

@@ -52,7 +52,7 @@ def solve(price: Floats, capacity: Floats, cost: float, advance: int, delay: int
         nodes, low, high = waiting.pop()
         shadow = _balance(nodes, foot, full, band, low, high)
         for node in nodes:
-            amount[node] = _excess(node, foot, full, band, shadow)
+            amount[node] = _excess(int(node), foot, full, band, shadow)
         stuck = _place(nodes, amount.copy(), flow, trail, advance, crumb)
         if 0 < stuck.sum() < len(nodes):
             waiting.append((nodes[stuck], shadow, high))

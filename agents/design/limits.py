@@ -1,6 +1,6 @@
 """What a design may look like (Griffiths, sections 2.4 and 2.6)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -32,6 +32,9 @@ class Limits:
     @property
     def binds_peak(self) -> bool:
         return self.min_ratio > 1 or self.max_peak_hours < HOURS
+
+    def with_any_peak(self) -> "Limits":
+        return replace(self, max_peak_hours=HOURS, min_ratio=1.0)
 
     def far_below(self, peak: Floats | float, price: Floats | float) -> Flags:
         """Whether `price` is low enough to be off-peak. Below a peak above 0, any price up to 0 is."""

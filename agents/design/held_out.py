@@ -1,0 +1,36 @@
+"""How a design does on a year that it was not fitted on."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from agents.design.history import History
+from agents.design.schedule import Fit
+from agents.design.scores import ROUNDING, pearson, revenue_scale
+from network.arrays import Floats
+
+
+class HeldOut(NamedTuple):
+    year: int
+    hours: int
+    sse: float
+    """With the prices as they were fitted."""
+    revenue_share: float
+    """What those prices raise, over what the year's load costs."""
+    explained: float
+    """See `explained`. Prices are first scaled to the year's revenue, so that only their pattern counts."""
+    pearson: float
+
+    @classmethod
+    def of(cls, fit: Fit, year: History) -> "HeldOut":
+        rates = fit.rates(year)
+        scale, sse = revenue_scale(rates, year), float(np.square(year.price - rates).sum())
+        return cls(
+            int(year.year[0]), len(year), sse, 1 / scale, explained(rates * scale, year), pearson(rates, year.price)
+        )
+
+
+def explained(rates: Floats, history: History) -> float:
+    """The share of the flat price's squared error that the rates remove."""
+    flat = np.square(history.price - history.flat_price).sum()
+    return float(1 - np.square(history.price - rates).sum() / flat) if np.ptp(history.price) > ROUNDING else np.nan

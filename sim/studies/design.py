@@ -1,0 +1,204 @@
+"""The best time-of-use rate for a file of prices (Griffiths)."""
+
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from operator import attrgetter
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from agents.design.climbing import climbed_schedules
+from agents.design.exact import best_schedules
+from agents.design.held_out import HeldOut, explained
+from agents.design.history import MONTHS, History, means
+from agents.design.schedule import Fit
+from agents.design.tariff import energy_charges, named_periods
+from agents.tariffs import Tariff, calendar
+from network.arrays import Floats
+from network.errors import InputError, some
+from scenarios.readers.series import Paths, PricesAndLoad
+from scenarios.writer import tariff_toml
+from sim.results.files import FileType
+from sim.results.output import Delivery, Output, Progress
+from sim.results.result import Result
+from sim.studies.design_inputs import Inputs, for_json
+from sim.studies.design_options import DesignOptions
+
+TARIFF = "tariff.toml"
+TABLES = ("periods", "ranking", "years", "components")
+REST = "Other"
+
+Size = tuple[int, int]
+
+
+def design(
+    files: Paths,
+    *,
+    out: str | PathLike[str] | None = None,
+    file_type: FileType = "csv",
+    overwrite: bool = False,
+    progress: Progress | None = None,
+    **keys: Any,
+) -> Result:
+    """The seasons, periods and prices that follow hourly prices best, and raise what the load costs.
+
+    `keys` are the command's options: `seasons` and `periods` (2, "1:3" or (1, 3)), `min_months`, `min_hours`,
+    `column`, `load_column`, `tz` and the rest. The tables are `periods`, `ranking`, `years` (held out) and
+    `components`, where there are any. `summary["tariff"]` holds the keys of the tariff file.
+    """
+    output = Output(None if out is None else Path(out), file_type=file_type, overwrite=overwrite)
+    return deliver(*DesignOptions.with_data(files, keys), output, progress)
+
+
+def deliver(options: DesignOptions, data: PricesAndLoad, output: Output, progress: Progress | None) -> Result:
+    study = _Study(options, data)
+    held_out, tariff = study.held_out(progress), study.tariff()
+    tables = {
+        "periods": study.periods(),
+        "ranking": [study.ranked(fit, held_out.get(fit.schedule.size, [])) for fit in study.fits],
+        "years": [score._asdict() for score in held_out.get(study.best.schedule.size, [])],
+        "components": list(study.components()),
+    }
+    text = tariff_toml(tariff)
+    delivery = Delivery(output.claim(f"design-{study.inputs.fingerprint()}", TABLES, {TARIFF: text}), output.file_type)
+    with delivery.open() as sink:
+        for name in filter(tables.get, TABLES):
+            sink.add(name, pd.DataFrame(tables[name]))
+        delivery.summary |= for_json(study.summary() | tables) | {"warnings": study.warnings()}
+        delivery.summary["tariff"] = tariff.model_dump(mode="json", exclude_none=True)
+
+        def page() -> str:
+            from sim.report.design_page import design_page
+
+            return design_page(delivery.summary, study.best, study.fitted_on)
+
+        delivery.report(page)
+    return delivery.result()
+
+
+class _Study:
+    def __init__(self, options: DesignOptions, data: PricesAndLoad) -> None:
+        self.options, self.inputs = options, Inputs(data, options, uses_days_off=options.weekend_periods is not None)
+        if unknown := sorted(set(options.hold_out) - set(years := list(self.inputs.hours_by_year))):
+            raise InputError(f"--hold-out {unknown[0]}: {data.source} has no such year. It has {some(years, 30)}.")
+        self._kept = ~np.isin(self.inputs.history.year, options.hold_out)
+        if not self._kept.any():
+            raise InputError(f"--hold-out leaves no year of {data.source} to design on")
+        self.fitted_on = self.inputs.history[self._kept]
+        self.fits = sorted(self._search(self.fitted_on), key=attrgetter(options.criterion))
+        if not self.fits:
+            raise InputError(f"{data.source}: {self._why_none()}")
+        self.best = self.fits[0]
+        self._labels = self.fitted_on.lookup(self.best.schedule.table)
+        self._components = self._component_prices()
+
+    def _search(self, history: History) -> list[Fit]:
+        options, limits = self.options, self.options.limits
+        if options.method == "exact":
+            return [Fit.of(schedule, history) for schedule in best_schedules(history, limits)]
+        return [Fit.of(each, history) for each in climbed_schedules(history, limits, options.restarts, options.seed)]
+
+    def _why_none(self) -> str:
+        limits = self.options.limits
+        if limits.binds_peak and best_schedules(self.fitted_on, limits.with_any_peak()):
+            tried = "was found by climbing" if self.options.method == "climb" else "exists"
+            return (
+                f"no design {tried} whose every season meets --min-ratio and --max-peak-hours at cost-based prices. "
+                "Loosen them, or let seasons that cannot meet them have one price, as --periods 1:3 does."
+            )
+        return (
+            f"its {len(self.fitted_on):,} hours, in {some(self._months(True), 12)}, are too few to put a price on "
+            "every period of such a design. Ask for fewer seasons or periods, or give more data."
+        )
+
+    def _months(self, covered: bool) -> list[str]:
+        return [calendar.MONTHS[month] for month in range(MONTHS) if (month in self.fitted_on.month) == covered]
+
+    def _component_prices(self) -> dict[str, Floats]:
+        """Each cost column's load-weighted price in each period, and the rest of the price if they leave any."""
+        found = {}
+        for name in dict.fromkeys(self.options.component):
+            values = self.inputs.data.column(name, "price").to_numpy(np.float64)[self._kept]
+            found[name] = means(self._labels, values, len(self.best.prices), self.fitted_on.load)
+        rest = self.best.prices - sum(found.values())
+        return found | ({REST + "s" * (REST in found): rest} if found and np.abs(rest).max() > 1e-6 else {})
+
+    def held_out(self, progress: Progress | None) -> dict[Size, list[HeldOut]]:
+        """Each design's scores on the years that were named, or on each whole year when made anew without it."""
+        history, whole = self.inputs.history, self.inputs.whole_years
+        years, scores = sorted(set(self.options.hold_out)) or whole * (len(whole) > 1), dict[Size, list[HeldOut]]()
+        for done, year in enumerate(years, 1):
+            for fit in self.fits if self.options.hold_out else self._search(history[history.year != year]):
+                scores.setdefault(fit.schedule.size, []).append(HeldOut.of(fit, history[history.year == year]))
+            if progress and self.options.method == "climb":
+                progress("Holding out years", done, len(years))
+        return scores
+
+    def ranked(self, fit: Fit, held_out: list[HeldOut]) -> dict[str, Any]:
+        shape = ", ".join("+".join(str(len(day)) for day in season.starts) for season in fit.schedule.seasons)
+        return {
+            "seasons": fit.schedule.size[0],
+            "periods": fit.schedule.size[1],
+            "shape": f"({shape})",
+            **self._figures(fit),
+            "held_out_explained": float(np.mean([score.explained for score in held_out])) if held_out else np.nan,
+        }
+
+    def _figures(self, fit: Fit) -> dict[str, Any]:
+        share = explained(fit.rates(self.fitted_on), self.fitted_on)
+        return {"parameters": fit.parameters, "sse": fit.sse, "aic": fit.aic, "bic": fit.bic, "explained": share}
+
+    def periods(self) -> list[dict[str, Any]]:
+        hours, load = (np.bincount(self._labels, weights) for weights in (None, self.fitted_on.load))
+        shares = (hours / hours.sum()).tolist(), (load / (load.sum() or 1)).tolist()
+        return [
+            named._asdict() | {"price": price, "share_of_hours": of_hours, "share_of_load": of_load}
+            for named, price, of_hours, of_load in zip(
+                named_periods(self.best), self.best.prices.tolist(), *shares, strict=True
+            )
+        ]
+
+    def components(self) -> Iterator[dict[str, Any]]:
+        for name, prices in self._components.items():
+            for named, price in zip(named_periods(self.best), prices.tolist(), strict=True):
+                yield {"season": named.season, "days": named.days, "period": named.period, "name": name, "price": price}
+
+    def tariff(self) -> Tariff:
+        data, (seasons, periods) = self.inputs.data, self.best.schedule.size
+        years = some(np.unique(self.fitted_on.year).tolist(), 30)
+        keys: Mapping[str, Any] = {
+            "name": f"tou-{seasons}s{periods}p",
+            "description": f"Fitted by spotgrid design on {'simulated ' * data.simulated}prices of {years}. It raises "
+            "what that load cost at those prices, and nothing for other costs.",
+            "unit": "MWh",
+            "holidays": self.inputs.holidays,
+            "charges": energy_charges(self.best, self._components or {"Energy": self.best.prices}),
+        }
+        with suppress(ValueError):  # An offset such as UTC+09:30 is no zone that a tariff can name.
+            return Tariff(timezone=data.zone, **keys)
+        return Tariff(**keys)
+
+    def summary(self) -> dict[str, Any]:
+        history = self.fitted_on
+        return self.inputs.described() | {
+            "options": self.options.model_dump(mode="json"),
+            "hours": len(history),
+            "seasons": self.best.schedule.size[0],
+            **self._figures(self.best),
+            "flat_price": history.flat_price,
+            "cost": float(history.price @ history.load),
+            "revenue": float(self.best.rates(history) @ history.load),
+        }
+
+    def warnings(self) -> list[str]:
+        found = self.inputs.warnings()
+        if missing := self._months(False):
+            found.append(
+                f"There are no prices for {some(missing, 12)}. Their season and its rates rest on other months."
+            )
+        if self.best.schedule.size[1] > 1 and explained(self.best.rates(self.fitted_on), self.fitted_on) < 0:
+            found.append("This design follows the prices less well than a flat price does.")
+        return found
