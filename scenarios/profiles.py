@@ -14,7 +14,7 @@ from network.errors import InputError, placed, suggest
 from scenarios.clock import Clock
 from scenarios.readers.numbers import holds_only_numbers, read_multipliers
 from scenarios.readers.series import Selection, read_series
-from scenarios.readers.series.selection import respelled, speaking
+from scenarios.readers.series.selection import as_keys, speaking_of_keys
 from scenarios.readers.series.sources import bundled_series
 from scenarios.readers.series.timeseries import HOUR, TimeSeries
 from scenarios.readers.series.typical import within_typical_year
@@ -87,15 +87,9 @@ class ProfileSpec(Selection, _Shape):
         if not self._reading() and holds_only_numbers(path):
             found = {"hourly": _divided(np.array(read_multipliers(path)), self.divide_by or 1.0, str(path))}
         else:
-            with speaking(_as_key):
+            with speaking_of_keys():
                 found = _from_series(read_series(path, Selection.of(**self._reading())), self.divide_by or "peak")
         return self.model_validate({"daily": self.daily, "weekly": self.weekly, **found})
-
-
-def _as_key(flag: str) -> str:
-    return {"from": "first_day =", "to": "last_day =", "padded": "padded = true"}.get(
-        flag, f"{flag.replace('-', '_')} ="
-    )
 
 
 def _from_series(series: TimeSeries, divisor: str | float) -> dict[str, Any]:
@@ -106,7 +100,7 @@ def _from_series(series: TimeSeries, divisor: str | float) -> dict[str, Any]:
             f"{series.source}: '{series.column}' is {values.min():g} at {hour}; a profile is never below 0"
         )
     # A gap matters only if the run meets it, and is an error then.
-    warnings = [respelled(text, _as_key) for text in series.warnings if " has no value for " not in text]
+    warnings = [as_keys(text) for text in series.warnings if " has no value for " not in text]
     return {
         "hourly": _divided(np.asarray(values), divisor, series.source),
         "start": series.local[0].to_pydatetime(),

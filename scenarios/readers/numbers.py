@@ -38,7 +38,7 @@ def holds_only_numbers(path: Path) -> bool:
 
 
 def read_multipliers(path: Path) -> tuple[float, ...]:
-    """One heading and `#` comments are passed over. An empty line or cell in place of a number is refused."""
+    """A title, a heading and `#` comments are passed over. An empty line or cell in place of a number is refused."""
     lines = [
         (number, line)
         for number, line in enumerate(read_text(path).split("\n"), start=1)
@@ -51,7 +51,9 @@ def read_multipliers(path: Path) -> tuple[float, ...]:
         cells.pop()
     first = next((place for place, (_, cell) in enumerate(cells) if cell), 0)
     if cells and _is_heading(cells[first][1]):
-        cells = cells[first + 1 :]
+        below = next((place for place in range(first + 1, len(cells)) if cells[place][1]), first)
+        titled = below > first + 1 and _is_heading(cells[below][1])
+        cells = cells[(below if titled else first) + 1 :]
     elif cells and cells[first][0] > first + 1 and not any(line.strip() for _, line in lines[:first]):
         cells = cells[first:]  # Blank lines that set off opening comments.
     if not cells:

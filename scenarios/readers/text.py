@@ -15,7 +15,6 @@ _MARKS = (
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _OTHER_SCRIPTS = ["cp932", "cp1251", "cp1253", "gb18030", "cp949"]
 
@@ -47,6 +46,7 @@ def decoded(name: str, raw: bytes) -> str:
 
 
 def _decode(raw: bytes) -> str:
+    raw = raw.removeprefix(codecs.BOM_UTF8)
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
             return raw.decode(encoding)
@@ -63,6 +63,9 @@ def _decode(raw: bytes) -> str:
 
 def _from_code_page(raw: bytes) -> str:
     """Western European, unless whole words lie outside ASCII, as in Cyrillic or Japanese."""
+    mostly = raw.decode("utf-8", errors="replace")
+    if len(re.findall(r"[^\x00-\x7f\ufffd]", mostly)) > 2 * mostly.count("\ufffd"):
+        return mostly  # UTF-8 with a stray byte.
     if re.search(rb"[\x80-\xff]{4}", raw) and (match := from_bytes(raw, cp_isolation=_OTHER_SCRIPTS).best()):
         return str(match)
     return raw.decode("cp1252", errors="replace")

@@ -1,6 +1,7 @@
 """Which rows and which column the user means."""
 
 import re
+import unicodedata
 from collections.abc import Collection
 
 import numpy as np
@@ -27,7 +28,8 @@ class NotHere(InputError):
 def rows_where(table: Table, where: dict[str, str], log: Log) -> Table:
     for name, wanted in where.items():
         titles = [table.title(place) for place in range(len(table.names))]
-        if len(found := matches(name, titles)) != 1:
+        in_part = [place for place in matches(name, titles) if _is_label(table, place)]
+        if len(found := matches(name, titles, partly=False) or in_part) != 1:
             near = [titles[place] for place in found]
             hint = f"It may be: {some(near, _MOST_SHOWN)}." if near else suggest(name, titles)
             raise NotHere(f"{table.name}: --where {name}={wanted}: no one column is named {quoted(name)}. {hint}")
@@ -37,7 +39,7 @@ def rows_where(table: Table, where: dict[str, str], log: Log) -> Table:
 
 def _rows_with(table: Table, column: int, wanted: str, log: Log) -> Table:
     codes, cells = table.coded(column)
-    found = [code for code, cell in enumerate(cells) if cell.casefold() == wanted.casefold()]
+    found = [code for code, cell in enumerate(cells) if _folded(cell) == _folded(wanted)]
     if not found and re.fullmatch(r"-?[0-9.]+", wanted):
         found = [code for code, cell in enumerate(cells) if _plain_number(cell) == _plain_number(wanted)]
     elif not found and len(loose := matches(wanted, cells, partly=False)) == 1:
@@ -47,6 +49,10 @@ def _rows_with(table: Table, column: int, wanted: str, log: Log) -> Table:
         raise NotHere(f"{table.name}: no row has {quoted(wanted)} in {quoted(table.title(column))}. {hint}")
     log.note(f"Rows: those in which {quoted(table.title(column))} is {quoted(cells[found[0]])}.")
     return table.take(np.flatnonzero(np.isin(codes, found)))
+
+
+def _folded(text: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", text).casefold().split())
 
 
 def _plain_number(text: str) -> str:

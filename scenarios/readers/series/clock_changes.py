@@ -7,11 +7,11 @@ import numpy as np
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
+from scenarios.readers.series.counts import counted_into_utc, without_extra_hours
 from scenarios.readers.series.log import Log
-from scenarios.readers.series.spelling import DAY, HOUR
 from scenarios.readers.series.stamps import Stamps
 from scenarios.readers.series.table import Table
-from scenarios.readers.series.zones import as_seconds, as_times, label, standard_time
+from scenarios.readers.series.zones import DAY, HOUR, as_times, day_lengths, label, readings, standard_time
 
 
 class Placed(NamedTuple):
@@ -20,29 +20,6 @@ class Placed(NamedTuple):
     rows: Ints
     utc: Ints
     values: Floats
-
-
-def readings(wall: Ints, zone: str) -> tuple[Ints, Ints, Flags]:
-    """The earlier and the later UTC time at which the clock shows this, and whether it never does."""
-    times = as_times(wall)
-    both = [
-        times.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT") for summer in (True, False)
-    ]
-    one, other = (as_seconds(each.tz_convert("UTC")) for each in both)
-    return np.minimum(one, other), np.maximum(one, other), np.asarray(both[0].isna())
-
-
-def day_lengths(days: Ints, zone: str) -> tuple[Ints, Ints]:
-    """Each day's start in UTC, and its seconds."""
-    edges = [
-        as_seconds(
-            as_times(each * DAY)
-            .tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
-            .tz_convert("UTC")
-        )
-        for each in (days, days + 1)
-    ]
-    return edges[0], edges[1] - edges[0]
 
 
 def shows_a_change(stamps: Stamps, zone: str | None) -> bool:
@@ -72,7 +49,9 @@ class Placer:
     def placed(self, padded: bool) -> Placed:
         if np.isnan(self._fixed).any():
             if self._stamps.counted:
-                self._count_from_midnight()
+                self._values = without_extra_hours(self._table, self._stamps, self._values, self._zone)
+                counted = counted_into_utc(self._stamps, ~np.isnan(self._values), self._zone, self._log)
+                self._fixed = np.where(np.isnan(self._fixed), counted, self._fixed)
             self._spring(padded)
             return self._autumn(padded)
         return self._with_values(np.arange(len(self._wall)), self._fixed.astype(np.intp))
@@ -80,51 +59,6 @@ class Placer:
     def _with_values(self, rows: Ints, utc: Ints) -> Placed:
         kept = ~np.isnan(self._values[rows])
         return Placed(rows[kept], utc[kept], self._values[rows][kept])
-
-    def _count_from_midnight(self) -> None:
-        """Most publishers count straight through 23 or 25 hours. Some go by the clock, and call the extra hour 25."""
-        stamps, filled = self._stamps, ~np.isnan(self._values)
-        days, place = np.unique(stamps.day, return_inverse=True)
-        midnights, lengths = day_lengths(days, self._zone)
-        self._refuse_beyond(
-            (stamps.second >= np.maximum(lengths, DAY)[place]) | (stamps.repeated & (lengths <= DAY)[place])
-        )
-        by_clock = False
-        for at in sorted(np.flatnonzero(lengths != DAY), key=lambda at: lengths[at]):
-            rows = np.flatnonzero((place == at) & filled)
-            second = stamps.second[rows]
-            if lengths[at] < DAY:
-                skipped = second[readings(self._wall[rows], self._zone)[2]]
-                straight = len(skipped) > 0 and skipped[0] - HOUR in second and second.max() < lengths[at]
-                by_clock |= not straight and len(rows) > 0 and second.max() >= lengths[at] and not len(skipped)
-            else:
-                extra = rows[second >= DAY]
-                straight = len(extra) > 0 and not by_clock and not self._follows_small_hours(extra[0])
-                if len(extra) and not straight:
-                    earlier, later, _ = readings(days[at] * DAY + np.arange(24) * HOUR, self._zone)
-                    self._fixed[extra] = later[np.argmax(later > earlier)] + stamps.second[extra] - DAY
-            if straight:
-                self._fixed[rows] = midnights[at] + second
-                self._log.note(
-                    f"On {self._date(rows[0])} the intervals are counted straight through {lengths[at] / HOUR:g} hours."
-                )
-
-    def _follows_small_hours(self, row: int) -> bool:
-        second, day = self._stamps.second, self._stamps.day
-        return bool(
-            0 < row < len(day) - 1
-            and day[row - 1] == day[row + 1]
-            and max(second[row - 1], second[row + 1]) <= 3 * HOUR
-        )
-
-    def _refuse_beyond(self, beyond: Flags) -> None:
-        self._values[beyond & (self._values == 0)] = np.nan
-        if (beyond := beyond & ~np.isnan(self._values)).any():
-            row = int(beyond.argmax())
-            raise InputError(
-                f"{self._table.place(row)}: has a value for an extra hour, but the clock of {label(self._zone)} does "
-                f"not go back on {self._date(row)}. Check --tz."
-            )
 
     def _spring(self, padded: bool) -> None:
         """A row in the skipped hour is padding, or it is the hour before, named by its end."""
@@ -154,8 +88,10 @@ class Placer:
                 )
 
     def _is_zeros(self, row: int | np.intp) -> bool:
-        numbers = self._neighbours(np.array([row]))[0]
-        return bool(self._values[row] == 0 or np.mean(numbers[~np.isnan(numbers)] == 0) > 0.7)
+        """Whether the row is zeros, unlike those around it. A solar plant's nights are no padding."""
+        around = np.flatnonzero(np.abs(self._stamps.wall - self._stamps.wall[row]) == 2 * HOUR)
+        zeros = (self._neighbours(np.append(around, row)) == 0).mean(axis=1)
+        return bool(zeros[-1] >= 0.4 + zeros[:-1].max(initial=0))
 
     def _drop(self, row: int | np.intp) -> None:
         self._seen_padding, self._values[row] = bool(self._values[row] == 0), np.nan

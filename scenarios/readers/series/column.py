@@ -159,7 +159,7 @@ def _stated(table: Table, column: int) -> list[Unit]:
         sorted(of_units, key=lambda at: (at < column, abs(at - column)))[:1] if found[0].kind == "unknown" else ()
     ):
         cells = list(filter(None, table.columns[place].unique().to_pylist()))
-        if len({cell.lower() for cell in cells}) > 1:
+        if len(set(map(words, cells))) > 1:
             flag = typed(f"{table.title(place)}={cells[0]}")
             raise InputError(
                 f"{table.name}: has values in several units: {some(cells)}. Choose one, as with --where {flag}."

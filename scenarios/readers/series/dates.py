@@ -1,5 +1,6 @@
 """Which is the day and which the month."""
 
+import re
 from collections.abc import Callable, Sequence
 from pathlib import PurePath
 
@@ -41,6 +42,7 @@ def date_order(
     _check_not_swapped(table, column, codes, dates, possible)
     reasons: list[tuple[str, Callable[[list[int]], bool]]] = [
         ("", lambda days: True),
+        (", as the column's name says", lambda days: days == possible.get(_order_in(table.names[column]))),
         (", as the file's name shows", lambda days: _in_names(table, days)),
         (", as the clock change shows", lambda days: fits_clock(np.array(days))),
         (
@@ -67,6 +69,12 @@ def date_order(
         f"{table.place(row)}: the day and month of {quoted(table.cell(row, column))} cannot be told apart. Pass "
         f"{choices}."
     )
+
+
+def _order_in(name: str) -> str:
+    """From a name such as 'Date (MM/DD/YYYY)'."""
+    match = re.search(r"\b([dmy])\1+[-/. ]([dmy])\2+[-/. ]([dmy])\3+\b", name.lower())
+    return "".join(match.groups()) if match else ""
 
 
 def _in_names(table: Table, days: list[int]) -> bool:

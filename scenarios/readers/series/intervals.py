@@ -9,8 +9,7 @@ import pandas as pd
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
 from scenarios.readers.series.log import Log, counted
-from scenarios.readers.series.spelling import HOUR
-from scenarios.readers.series.zones import offsets_at, shown
+from scenarios.readers.series.zones import HOUR, offsets_at, shown
 
 
 class Intervals(NamedTuple):

@@ -13,15 +13,16 @@ from scenarios.readers.series.clock_changes import Placer
 from scenarios.readers.series.column import numbers_in, unit_of
 from scenarios.readers.series.header import NoTable, find_table
 from scenarios.readers.series.intervals import Intervals
-from scenarios.readers.series.log import Log, quoted
+from scenarios.readers.series.log import Log, counted, quoted
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.sources import Found
-from scenarios.readers.series.spelling import HOUR
+from scenarios.readers.series.stamps import Stamps
 from scenarios.readers.series.table import Table, joined
 from scenarios.readers.series.time_columns import TimeColumns, find_time_columns
 from scenarios.readers.series.timing import Timing, timing_of
 from scenarios.readers.series.units import Quantity, Unit, unit_in
 from scenarios.readers.series.values import Numerals
+from scenarios.readers.series.zones import DAY, HOUR
 
 Timed = tuple[Table, TimeColumns]
 
@@ -90,7 +91,8 @@ def _piece(table: Table, columns: TimeColumns, selection: Selection, quantity: Q
         check_one_series(table, columns.main.keys(table), columns.used)
     timing = timing_of(table, columns, column, selection, log)
     unit = unit_of(timing.table, column, selection.unit, quantity, log)
-    rows = _near_the_days(timing.stamps.day, selection)
+    # A fault far from the chosen days is no reason to stop.
+    rows = _near_the_days(timing.stamps.day, selection, margin=2 + (selection.fill_gaps or 0) // 24)
     table, stamps = timing.table.take(rows), timing.stamps.take(rows)
     if not len(rows):
         return Piece(table, Intervals(rows, rows, rows.astype(float), rows), table.title(column), unit, timing)
@@ -101,6 +103,7 @@ def _piece(table: Table, columns: TimeColumns, selection: Selection, quantity: Q
 
     values = numbers_in(table, column, selection.decimal, log)
     placed = Placer(table, stamps, values, timing.stamp_zone, neighbours, log).placed(bool(selection.padded))
+    _report_blank_ends(table, column, stamps, values, selection, log)
     length = stamps.length[placed.rows].astype(np.intp)
     level = placed.values * (HOUR / length) if unit.kind == "energy" else placed.values
     how = (
@@ -119,8 +122,22 @@ def _piece(table: Table, columns: TimeColumns, selection: Selection, quantity: Q
     return Piece(table, Intervals(placed.utc, length, level, placed.rows), table.title(column), unit, timing)
 
 
-def _near_the_days(days: Ints, selection: Selection) -> Ints:
-    """A fault far from the chosen days is no reason to stop."""
-    margin, epoch = 1 + -(-(selection.fill_gaps or 0) // 24), date(1970, 1, 1)
+def _report_blank_ends(
+    table: Table, column: int, stamps: Stamps, values: Floats, selection: Selection, log: Log
+) -> None:
+    """Rows with no value before the first that has one, or after the last, leave no gap to show for it."""
+    chosen = _near_the_days(stamps.day, selection, margin=0)
+    if not len(known := stamps.wall[~np.isnan(values)]):
+        return
+    wall, extra = stamps.wall[chosen], (stamps.repeated | (stamps.second >= DAY))[chosen]
+    if len(blank := chosen[((wall < known.min()) | (wall > known.max())) & ~extra]):
+        log.warn(
+            f"{table.place(blank[0])}: {quoted(table.title(column))} is empty for {counted(len(blank), 'interval')} at "
+            "the start or end of the series, which are left out."
+        )
+
+
+def _near_the_days(days: Ints, selection: Selection, margin: int) -> Ints:
+    epoch = date(1970, 1, 1)
     first, last = ((day - epoch).days for day in (selection.first_day or date.min, selection.last_day or date.max))
     return np.flatnonzero((days >= first - margin) & (days <= last + margin))

@@ -130,3 +130,20 @@ def speaking(spell: Callable[[str], str]) -> Iterator[None]:
 
 def about_load() -> AbstractContextManager[None]:
     return speaking(load_flag)
+
+
+def as_keys(message: str) -> str:
+    """A message with each flag written as the key of a TOML file."""
+    message = re.sub(
+        r'--where (?:"([^"=]+)=([^"]*)"|([^\s=]+)=([\w./:+-]*\w))', r'where = { "\1\3" = "\2\4" }', message
+    )
+    keys = {"from": "first_day", "to": "last_day", "padded": "padded = true"}
+    return respelled(message, lambda name: f"`{keys.get(name, name.replace('-', '_'))}`")
+
+
+@contextmanager
+def speaking_of_keys() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise InputError(as_keys(str(error))) from error

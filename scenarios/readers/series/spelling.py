@@ -7,9 +7,7 @@ from functools import lru_cache
 from typing import Literal, NamedTuple
 
 from scenarios.readers.series.names import words
-from scenarios.readers.series.zones import offset_of
-
-DAY, HOUR = 86400, 3600
+from scenarios.readers.series.zones import DAY, HOUR, offset_of
 
 Side = Literal["start", "end"]
 """The end of its interval that a stamp marks."""

@@ -13,11 +13,12 @@ from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
 from scenarios.readers.series.dates import date_order
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.spelling import DAY, HOUR, TimeOfDay, Written, split_stamp, time_of_day
+from scenarios.readers.series.spelling import TimeOfDay, Written, split_stamp, time_of_day
 from scenarios.readers.series.table import Table, coded
 from scenarios.readers.series.time_columns import Side, Way
 from scenarios.readers.series.typical import TYPICAL_YEAR, on_one_year
 from scenarios.readers.series.values import Numerals
+from scenarios.readers.series.zones import DAY, HOUR
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,7 +111,7 @@ def _halves(cells: pa.Array, separator: str) -> tuple[pa.Array, pa.Array]:
 
 
 def _split_ranges(cells: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array | None]:
-    for separator in (" - ", " – ", " to ", " bis ", " / ", "/", "–"):
+    for separator in (" - ", " – ", " to ", "\xa0to\xa0", "\xa0-\xa0", " bis ", " / ", "/", "–"):
         halves = [cell.partition(separator) for cell in sample]
         if sum(bool(split_stamp(start) and split_stamp(end)) for start, _, end in halves) > len(sample) / 2:
             return _halves(cells, separator)
@@ -134,7 +135,7 @@ def _from_fractions(texts: list[str]) -> list[str]:
         return texts
     if known.max() <= 1 and (known % 1).any():
         minutes = np.round(numbers * 1440)
-    elif 300 < known.max() <= 2400 and (known % 100 < 60).all():
+    elif np.mean((known > 300) & (known <= 2400) & (known % 100 < 60)) > 0.5 and known.max() < 1e9:
         minutes = numbers // 100 * 60 + numbers % 100
     else:
         return texts

@@ -9,10 +9,10 @@ from network.errors import InputError, some
 from scenarios.readers.series import titles
 from scenarios.readers.series.log import Log, counted, quoted
 from scenarios.readers.series.names import says
-from scenarios.readers.series.spelling import DAY, HOUR
 from scenarios.readers.series.stamps import Stamps
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.time_columns import HOUR_WORDS, Side, Way
+from scenarios.readers.series.zones import DAY, HOUR
 
 _PERIODS = {3600: (23, 25), 1800: (46, 50), 900: (92, 100), 600: (138, 150), 300: (276, 300)}
 """By their length in seconds: how many periods the shortest and the longest day have."""
@@ -95,6 +95,11 @@ def _from_stamps(table: Table, way: Way, stamps: Stamps, given: Side | None, log
         and way.zone(table) is None
     ):
         log.note(f"Time: {way.name(table)}, at the middle of each hour.")
+        if not titles.facts(table.titles):
+            log.warn(
+                f"{table.name}: stamps at half past were read as the middle of each hour. If not, pass --stamps start "
+                "or end."
+            )
         return replace(stamps, second=stamps.second - 1800, length=np.full(len(table), float(HOUR)), side="start")
     side, why = (said, "") if said else _side_from_extent(table, stamps, steady, aware or way.zone(table) == "UTC", log)
     log.note(f"Time: {way.name(table)}, at the {side} of each interval{why}.")

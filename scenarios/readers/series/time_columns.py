@@ -191,8 +191,7 @@ def _whole_numbers(table: Table, place: int) -> set[int]:
 
 
 def _is_within_hour(table: Table, place: int) -> bool:
-    numbers = _whole_numbers(table, place)
-    return bool(numbers) and min(numbers) >= 1 and max(numbers) <= 12
+    return bool(np.mean([re.fullmatch(r"0?[1-9]|1[0-2]", cell) is not None for cell in _filled(table, place)]) > 0.9)
 
 
 def _runs_through_day(table: Table, place: int) -> bool:

@@ -8,17 +8,16 @@ import numpy as np
 from network.arrays import Flags, Floats
 from network.errors import InputError
 from scenarios.readers.series import titles
-from scenarios.readers.series.clock_changes import readings, shows_a_change
+from scenarios.readers.series.clock_changes import shows_a_change
 from scenarios.readers.series.log import Log, counted, quoted
 from scenarios.readers.series.names import says
 from scenarios.readers.series.selection import Selection
-from scenarios.readers.series.spelling import DAY, HOUR
 from scenarios.readers.series.stamps import Cells, Stamps, parse, parse_stamps, seconds_of, stamps_of
 from scenarios.readers.series.steps import as_starts
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.time_columns import TimeColumns
 from scenarios.readers.series.values import kind_of
-from scenarios.readers.series.zones import fitting, label, offset_of, offsets_at, stated_in
+from scenarios.readers.series.zones import DAY, HOUR, fitting, label, offset_of, offsets_at, readings, stated_in
 
 _SUMMARIES = r"\w*totals?|sum\w*|gesamt|average|avg|mean|min\w*|max\w*|(off ?)?peak|base\w*|block|note|source|end"
 
@@ -123,9 +122,13 @@ def _local_zone(table: Table, columns: TimeColumns, stamps: Stamps, stamp_zone: 
     try:
         local = stamps_of(table, columns.local, cells, None if order == "ymd" else order, lambda _: False, Log())[0]
         side = None if local.counted else columns.local.side(table) or stamps.side
-        return fitting(utc, (as_starts(table, columns.local, local, side, Log()).wall - utc).astype(float))
+        local = as_starts(table, columns.local, local, side, Log())
     except InputError:
         return None
+    # On the day of a change, a count of hours does not show the clock.
+    _, day, counts = np.unique(local.day, return_inverse=True, return_counts=True)
+    plain = (counts[day] % 24 == 0) | (not local.counted)
+    return fitting(utc[plain], (local.wall - utc)[plain].astype(float)) if plain.any() else None
 
 
 def _describe_zones(table: Table, how: str, stamps: Stamps, stamp_zone: str, local: str | None, log: Log) -> None:

@@ -37,8 +37,10 @@ def zone(titles: Titles, fact: str = "time zone") -> str | None:
     with suppress(KeyError, ValueError):
         if abs(hours := float(facts(titles)[fact].replace(",", "."))) <= 14:
             return fixed(round(hours * 3600))
-    about_time = r"\w*zone|tz|times?|hours?|\w*stamps?|zeit\w*|dates"
-    stated = (stated_in(line) for line in lines(titles) if says(line, about_time) and not says(line, ISSUED))
+    about_time = r"timezone|tz|times?|hours?|\w*stamps?|zeit\w*|dates"
+    stated = (
+        stated_in(line, prose=True) for line in lines(titles) if says(line, about_time) and not says(line, ISSUED)
+    )
     return next(filter(None, stated), None)
 
 

@@ -7,9 +7,11 @@ from zoneinfo import available_timezones
 import numpy as np
 import pandas as pd
 
-from network.arrays import Floats, Ints
+from network.arrays import Flags, Floats, Ints
 from network.errors import InputError, suggest
 from scenarios.readers.series.names import words
+
+DAY, HOUR = 86400, 3600
 
 HOURS_AHEAD = {
     **{"z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "bst": 1, "cet": 1, "cest": 2, "mez": 1, "mesz": 2},
@@ -88,11 +90,13 @@ def label(zone: str) -> str:
     return f"UTC{-int(match[1]):+}" if match else zone
 
 
-def stated_in(text: str) -> str | None:
-    """The zone that a column's name or a title gives."""
+def stated_in(text: str, *, prose: bool = False) -> str | None:
+    """The zone that a column's name gives. In `prose`, 'Est.' and 'cet' are words, and only capitals name a zone."""
     for name in re.findall(r"[A-Za-z]+(?:/[A-Za-z_]+)+(?:[+-]\d+)?", text):
         if name.lower() in _known():
             return _known()[name.lower()]
+    if prose:
+        text = re.sub(r"\b(?!time|Time|utc|gmt)(?:[A-Za-z]?[a-z]{1,3}|Z)\b", "", text)
     named = next((zone for pattern, zone in _CLOCKS.items() if re.search(rf"\b(?:{pattern})\b", words(text))), None)
     match = re.search(rf"(?:utc|gmt)\s?{_OFFSET}", text, re.IGNORECASE)
     seconds = offset_of(match[0]) if match and named == "UTC" else None
@@ -131,3 +135,26 @@ def fitting(utc: Ints, offsets: Floats) -> str | None:
         if max(fits) > 0.97:
             return zones[int(np.argmax(fits))]
     return None
+
+
+def readings(wall: Ints, zone: str) -> tuple[Ints, Ints, Flags]:
+    """The earlier and the later UTC time at which the clock shows this, and whether it never does."""
+    times = as_times(wall)
+    both = [
+        times.tz_localize(zone, ambiguous=np.full(len(wall), summer), nonexistent="NaT") for summer in (True, False)
+    ]
+    one, other = (as_seconds(each.tz_convert("UTC")) for each in both)
+    return np.minimum(one, other), np.maximum(one, other), np.asarray(both[0].isna())
+
+
+def day_lengths(days: Ints, zone: str) -> tuple[Ints, Ints]:
+    """Each day's start in UTC, and its seconds."""
+    edges = [
+        as_seconds(
+            as_times(each * DAY)
+            .tz_localize(zone, ambiguous=np.ones(len(days), bool), nonexistent="shift_forward")
+            .tz_convert("UTC")
+        )
+        for each in (days, days + 1)
+    ]
+    return edges[0], edges[1] - edges[0]
