@@ -1,7 +1,6 @@
 """The hours that a comparison runs on. Files are one source of them, and a simulated market is another."""
 
 import hashlib
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,12 +12,16 @@ from agents.tariffs import Timeline
 from network.arrays import Floats
 from network.errors import placed
 from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
-from scenarios.comparison.weather import covers, laid_on
-from scenarios.readers.series import LoadSource, PricesAndLoad, Selection, TimeSeries, read_prices_and_load, read_series
+from scenarios.comparison.weather import belongs, by_date
+from scenarios.readers.series import LoadSource, Selection, TimeSeries, read_prices_and_load, read_series
 from scenarios.readers.series.selection import Layout, respelled, speaking
 from scenarios.readers.weather import read_weather
 
 KNOWN_SERIES = ("price", "load", "temperature", "irradiance", "spot", "usual_price")
+OTHER_WEATHER = (
+    "The weather of {} is not that of the prices' hours. It is used by date and hour, so its hot days need not be the "
+    "dear ones. --weather FILE gives another."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,14 +77,17 @@ def read_record(spec: ComparisonSpec) -> Record:
     if spec.weather is not None:
         with placed("weather"), speaking(_weather_key):
             weather = _weather(spec.weather, spec.prices)
-            hourly = hourly.assign(**{name: laid_on(series, data.local) for name, series in weather.items()})
-        described["weather"] = weather["temperature"].described()
-        warnings += tuple(_weather_warnings(weather["temperature"], data))
+            own = belongs(temperature := weather["temperature"], data.price_series)
+            for name, series in weather.items():
+                hourly[name] = series.at(pd.DatetimeIndex(hourly.index)) if own else by_date(series, data.local)
+        described["weather"] = temperature.described()
+        warnings += tuple(respelled(text, _weather_key) for text in temperature.warnings if text not in warnings)
+        warnings += () if own else (OTHER_WEATHER.format(temperature.source + " (simulated)" * temperature.simulated),)
     if isinstance(column := spec.costs.emission_rate, str):
         with placed("costs.emission_rate"):
             hourly["emission_rate"] = data.column(column)
-    for column, consumer in _columns(spec).items():
-        with placed(f"consumers.{consumer}"):
+    for column, key in _columns(spec).items():
+        with placed(key):
             hourly[column] = data.column(column)
     simulated = spec.prices.simulated or data.price_series.simulated
     return Record(hourly, data.zone, data.source, simulated, described, warnings)
@@ -90,7 +96,7 @@ def read_record(spec: ComparisonSpec) -> Record:
 def _weather(spec: WeatherSpec, prices: PricesSpec) -> dict[str, TimeSeries]:
     """Weather in the price file is read as the prices are."""
     own = _selection(spec)
-    if spec.file is None:
+    if spec.file in (None, prices.file):
         own = _selection(prices).but(**{"column": None, "unit": None} | own.model_dump(exclude_none=True))
     found = read_weather(files := spec.file or prices.file, own).series
     if spec.irradiance is not None:
@@ -98,23 +104,15 @@ def _weather(spec: WeatherSpec, prices: PricesSpec) -> dict[str, TimeSeries]:
     return {"temperature": found["temperature"]} | ({"irradiance": found["ghi"]} if "ghi" in found else {})
 
 
-def _weather_warnings(temperature: TimeSeries, data: PricesAndLoad) -> Iterator[str]:
-    yield from (respelled(text, _weather_key) for text in temperature.warnings if text not in data.warnings)
-    if not covers(temperature, data.local) or temperature.simulated != data.price_series.simulated:
-        yield (
-            f"The weather of {temperature.source}{' (simulated)' * temperature.simulated} is not that of the prices' "
-            "hours. It is used by date and hour, so its hot days need not be the dear ones. --weather FILE gives another."
-        )
-
-
 def _weather_key(flag: str) -> str:
     return f"--{flag}" if flag in ("from", "to") else f"--set weather.{flag.replace('-', '_')}"
 
 
 def _columns(spec: ComparisonSpec) -> dict[str, str]:
-    """The other columns of the price file that consumers need, each with one that does."""
-    needs = {column: name for name, consumer in spec.consumers.items() for column in consumer.behaviour.needs}
-    return {column: name for column, name in needs.items() if column not in KNOWN_SERIES}
+    """The other columns of the price file that are needed, each with the key that asks for it."""
+    needs = {column: f"consumers.{name}" for name, each in spec.consumers.items() for column in each.behaviour.needs}
+    needs |= {spec.prices.responsiveness: "prices.responsiveness"} if spec.prices.responsiveness else {}
+    return {column: key for column, key in needs.items() if column not in KNOWN_SERIES}
 
 
 def _selection(table: PricesSpec | LoadSpec | WeatherSpec) -> Selection:

@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from agents.tariffs import Tariff
-from network.errors import InputError, placed
+from network.errors import InputError, placed, suggest
+from scenarios.comparison.schema import OfferedTariff
 from scenarios.readers.tariff import load_tariff
 from scenarios.validation import Data
 
@@ -47,6 +48,9 @@ def _tariff(name: str, given: Any, folder: Path) -> Any:
     table = {"base": given} if isinstance(given, str | PathLike | Tariff) else given
     if not isinstance(table, dict):
         return table
+    known = ["base", "leave_out", *OfferedTariff.model_fields]
+    if unknown := [key for key in table if key not in known]:
+        raise InputError(f"tariffs.{name}.{unknown[0]}: unknown key. {suggest(unknown[0], known)}")
     own = {key: value for key, value in table.items() if key not in ("base", "leave_out")} | {"name": name}
     if "base" not in table:
         if "leave_out" in table:

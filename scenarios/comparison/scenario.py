@@ -24,7 +24,7 @@ from scenarios.clock import Clock
 from scenarios.comparison.changes import overridden
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
-from scenarios.comparison.schema import ComparisonSpec, CustomerSpec
+from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec, CustomerSpec
 from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.text import read_text
 from scenarios.validation import Data, checked, parse_toml
@@ -32,6 +32,7 @@ from scenarios.validation import Data, checked, parse_toml
 LEAST_USUAL_PRICE = 1.0
 
 _GIVEN_BY = {
+    "responsiveness": "Name its column of the price file in prices.responsiveness.",
     "load": "Name its column with --load-column, or its file with --load.",
     "temperature": "Give a file that has it with --weather FILE; that may be the price file.",
     "irradiance": "Give a weather file that has it with --weather, or name its column in weather.irradiance.",
@@ -85,8 +86,9 @@ class Comparison:
         data["costs"]["emission_rate"] = (
             None if "emission_rate" in self.record.hourly else self.spec.costs.emission_rate
         )
-        prices = self.record.fingerprint, self.spec.prices.premium, self.spec.prices.premium_above
-        return hashlib.sha256(json.dumps([data, prices], default=str).encode()).hexdigest()[:16]
+        prices = self.record.fingerprint, self.spec.prices.model_dump(include=set(BEYOND_READING))
+        order = [*self.spec.consumers, *self.spec.tariffs]
+        return hashlib.sha256(json.dumps([data, prices, order], default=str, sort_keys=True).encode()).hexdigest()[:16]
 
     @cached_property
     def record(self) -> Record:
@@ -104,7 +106,10 @@ class Comparison:
     @cached_property
     def conditions(self) -> Conditions:
         record, costs = self.record, self.costs
-        return Conditions(record.timeline, costs.spot, record.get("load"), costs.external, record.get("temperature"))
+        weights = record.get(self.spec.prices.responsiveness or "")
+        return Conditions(
+            record.timeline, costs.spot, record.get("load"), costs.external, record.get("temperature"), weights
+        )
 
     @cached_property
     def terms(self) -> dict[str, Terms]:

@@ -12,6 +12,8 @@ from scenarios.readers.series.selection import Layout, Selection
 from scenarios.schema import FORMAT, ConsumerSpec
 
 BUNDLED_SERIES = "simulated-market"
+BEYOND_READING = ("responsiveness", "premium", "premium_above")
+"""The keys of `[prices]` that still matter once its files are read."""
 MAX_CELLS = 20_000
 
 Files = str | Annotated[tuple[str, ...], Field(min_length=1)]
@@ -23,6 +25,8 @@ class _PriceFile(Settings):
     """A file of prices, a list of files, or a bundled series. Paths start at the scenario's folder."""
     simulated: bool = False
     """Label results as resting on simulated prices. Those on a bundled series always are."""
+    responsiveness: str | None = None
+    """A column that says how strongly demand answers the price, for tariffs that weight their prices by it."""
     premium: Cost = 0.0
     """A curtailment premium: this times the square of the price's excess over `premium_above`. Bohn's is 0.2."""
     premium_above: Number = 60.0

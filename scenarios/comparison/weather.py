@@ -8,15 +8,17 @@ from network.errors import InputError
 from scenarios.readers.series import TimeSeries
 
 
-def covers(series: TimeSeries, hours: pd.DatetimeIndex) -> bool:
-    return not series.typical and bool(hours.isin(series.hourly.index).all())
+def belongs(weather: TimeSeries, prices: TimeSeries) -> bool:
+    """Whether it is the weather of some of the prices' own hours. It must then have them all."""
+    alike = not weather.typical and weather.simulated == prices.simulated
+    return alike and bool(weather.hourly.index.isin(prices.hourly.index).any())
 
 
-def laid_on(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
-    """`hours` are on the prices' local clock. Another year's noon, at another place, is taken for their noon."""
-    known, wanted = pd.Index(_calendar(series.local)), _calendar(hours)
-    if covers(series, hours) or known.has_duplicates:
-        return series.at(hours.tz_convert("UTC"))
+def by_date(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
+    """For each of `hours`, which are local, the latest value on the same date and hour of the series' own clock."""
+    dates, wanted = pd.Index(_calendar(series.local)), _calendar(hours)
+    latest = ~dates.duplicated("last")
+    known = dates[latest]
     places = known.get_indexer(pd.Index(wanted))
     leap = (places < 0) & (wanted // 100 == 229)
     places[leap] = known.get_indexer(pd.Index(wanted[leap] - 100))
@@ -27,7 +29,7 @@ def laid_on(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
             + " --fill-gaps HOURS draws a line across short gaps."
             * bool(series.gaps)
         )
-    return series.hourly.to_numpy(float)[places]
+    return series.hourly.to_numpy(float)[latest][places]
 
 
 def _calendar(local: pd.DatetimeIndex) -> Ints:

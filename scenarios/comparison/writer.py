@@ -5,7 +5,7 @@ from pathlib import Path
 from scenarios.comparison.record import sources
 from scenarios.comparison.resolving import is_bundled, with_paths
 from scenarios.comparison.scenario import Comparison
-from scenarios.comparison.schema import ComparisonSpec
+from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec
 from scenarios.validation import Data, checked
 from scenarios.writer import explained, seen_from, write_file
 
@@ -39,7 +39,7 @@ def portable(comparison: Comparison) -> tuple[str, str | None]:
 
 def _on_series(data: Data, comparison: Comparison) -> Data:
     record, data = comparison.record, {key: value for key, value in data.items() if key not in ("load", "weather")}
-    kept = {key: data["prices"][key] for key in ("premium", "premium_above")}
+    kept = comparison.spec.prices.model_dump(include=set(BEYOND_READING))
     data["prices"] = kept | {"file": SERIES, "column": "price", "tz": record.zone, "simulated": record.simulated}
     if "load" in record.hourly:
         data["load"] = {"column": "load", "unit": "MW"}

@@ -109,7 +109,8 @@ def _foresight(tables: Tables) -> Iterator[Section]:
 
 def _choices(findings: Findings, tables: Tables) -> Iterator[Section]:
     table, customers = tables["compare"], findings.scenario.customers
-    if table["tariff"].nunique() < 2 or not len(tables["choices"]):
+    table = table[table.groupby("consumer")["gain"].transform("count") > 0]
+    if table["tariff"].nunique() < 2:
         return
     text = (
         "Net gains are over the first tariff, after transaction costs. A cross-subsidy is what a consumer costs to "
