@@ -56,6 +56,11 @@ class CostCurve:
             for (start, end), price in zip(edges, self.prices, strict=True)
         ]
 
+    def stretched(self, factor: float) -> "CostCurve":
+        """The curve of `factor` such units, run alike."""
+        breaks = tuple(edge * factor for edge in self.breaks)
+        return CostCurve(self.prices, breaks, self.quadratic / factor, self.constant * factor)
+
     def scaled(self, factor: float) -> "CostCurve":
         prices = tuple(price * factor for price in self.prices)
         return CostCurve(prices, self.breaks, self.quadratic * factor, self.constant * factor)

@@ -95,6 +95,9 @@ class Unit:
     """Whether it produces all that is available, as a river or a rooftop does. Any excess is spilled."""
     renewable: bool = False
     """Whether what is available and not used counts as curtailment."""
+    part_load_emissions: float = 0.0
+    """Tonnes an hour for each MW of it that is on and unused, as it burns more per MWh at part load."""
+    start_emissions: float = 0.0
 
     def __post_init__(self) -> None:
         if self.min_output > self.capacity:
@@ -144,7 +147,7 @@ class Grid:
             raise InputError("the grid has no bus")
         _refuse_repeats("bus", [str(bus.label) for bus in self.buses])
         _refuse_repeats("generator", [unit.name for unit in self.units])
-        _refuse_repeats("generator or store", [each.name for each in (*self.units, *self.stores)])
+        _refuse_repeats("generator or store", [unit.name for unit in self.units] + [s.name for s in self.stores])
         for store in self.stores:
             self._require(store.bus, f"store {store.name}")
         for unit in self.units:
@@ -170,6 +173,17 @@ class Grid:
     @property
     def load(self) -> Floats:
         return np.array([bus.load for bus in self.buses], dtype=float)
+
+    def emissions(self, output: Floats, on: Floats | float = 1.0, starts: Floats | float = 0.0) -> Floats:
+        """Tonnes by unit, for the MW of each, the share that is on and available, and the share started."""
+        capacity, rate, part_load, start = self._emission_rates
+        running = output.clip(min=0)
+        return rate * running + part_load * (on * capacity - running).clip(min=0) + start * starts
+
+    @cached_property
+    def _emission_rates(self) -> Floats:
+        rates = [(u.capacity, u.emissions, u.part_load_emissions, u.start_emissions) for u in self.units]
+        return np.array(rates, dtype=float).reshape(-1, 4).T
 
     @cached_property
     def graph(self) -> nx.MultiGraph:

@@ -4,7 +4,7 @@ from typing import Annotated, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from agents.settings import NotNegative, Number, Positive, Settings, Share
+from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
 
 
 def _label(value: object) -> object:
@@ -63,11 +63,30 @@ class DcLineSpec(Settings):
     """The share lost of what it is sent."""
 
 
+Hours = Annotated[Whole, Field(ge=1, le=8784)]
+
+
 class TraitsSpec(Settings):
     availability: str | None = None
     """The profile that gives the share of its capacity that can run, as for wind or solar."""
     emissions: NotNegative | None = None
     """Tonnes per MWh."""
+    committable: bool | None = None
+    """Whether the operator decides each day when it is on. Otherwise it is on whenever it is available."""
+    start_cost: NotNegative | None = None
+    """For each start of a committable unit."""
+    min_up: Hours | None = None
+    """Hours that a committable unit stays on once started."""
+    min_down: Hours | None = None
+    """Hours that it stays off once stopped."""
+    ramp: Positive | None = None
+    """MW by which its output above `min_output` can change from one hour to the next."""
+    must_take: bool | None = None
+    """Whether it produces all that is available, as rooftop solar does. Any excess is spilled."""
+    renewable: bool | None = None
+    """Whether what is available and not used counts as curtailment."""
+    scale: Annotated[NotNegative, Field(le=1e6)] | None = None
+    """Multiplies its size, as if there were so many of it; 0 removes it. It also applies to a store."""
 
 
 class GeneratorSpec(TraitsSpec):
@@ -78,13 +97,13 @@ class GeneratorSpec(TraitsSpec):
     capacity: Number
     """MW."""
     min_output: Number = 0.0
-    """MW that it produces whenever it is available."""
+    """MW that it produces whenever it is on."""
     cost: Number | None = None
     """Per MWh."""
     quadratic_cost: NotNegative = 0.0
     """Times output squared, per hour."""
     no_load_cost: Number = 0.0
-    """Per hour in which it is available."""
+    """Per hour in which it is on."""
     cost_points: Annotated[tuple[tuple[Number, Number], ...], Field(min_length=2)] | None = None
     """In place of those three: [[MW, cost per hour], …], convex."""
     fuel: str = ""
@@ -99,13 +118,32 @@ class GeneratorSpec(TraitsSpec):
         return self
 
 
+class StoreSpec(Settings):
+    name: str | None = None
+    """Left out: S and its place in the list."""
+    bus: BusLabel
+    """Where it is."""
+    power: Positive
+    """MW, charging or discharging."""
+    energy: Positive
+    """MWh."""
+    efficiency: Annotated[Positive, Field(le=1)] = 0.85
+    """Of a round trip. All the loss is taken on charging."""
+    initial: Share = 0.5
+    """The share of `energy` that it holds at first, and at least holds at the end of each day's plan."""
+
+
 class GridSpec(Settings):
-    """A file or a case, tables of its own, or a file or case with tables that add to it."""
+    """A file, a case or a folder; tables of its own; or both, and then the tables add to the rest."""
 
     file: str | None = None
     """A MATPOWER file. The path starts at the scenario's folder."""
     case: str | None = None
     """In place of `file`: "ieee9", or 14, 24, 30, 39, 57, 118 or 300."""
+    folder: str | None = None
+    """In place of `file`: an RTS-GMLC folder with its hourly series, or the copy of one in a run's results."""
+    commit: bool = False
+    """Make the generators of `file` or `case` committable, with the start costs and ramp rates that it gives."""
     base_mva: Positive | None = None
     """The base of per-unit values in `lines`. Left out: the file's or case's, or else 100."""
     load_scale: Positive = 1.0
@@ -118,12 +156,24 @@ class GridSpec(Settings):
     lines: tuple[LineSpec, ...] = ()
     dc_lines: tuple[DcLineSpec, ...] = ()
     generators: tuple[GeneratorSpec, ...] = ()
+    stores: tuple[StoreSpec, ...] = ()
     traits: dict[str, TraitsSpec] = {}
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
-        if self.file is not None and self.case is not None:
-            raise ValueError("give `file` or `case`, not both")
-        if self.file is None and self.case is None and not self.buses:
-            raise ValueError("give `file`, `case` or `buses`")
+        given = [f"`{key}`" for key in ("file", "case", "folder") if getattr(self, key) is not None]
+        if len(given) > 1:
+            raise ValueError(f"give {given[0]} or {given[1]}, not both")
+        if not given and not self.buses:
+            raise ValueError("give `file`, `case`, `folder` or `buses`")
+        if self.commit and self.file is None and self.case is None:
+            raise ValueError("`commit` is for a `file` or a `case`. Give a generator `committable = true`.")
         return self
+
+    @property
+    def path(self) -> str | None:
+        return self.file if self.folder is None else self.folder
+
+    def found_at(self, path: str) -> Self:
+        """A copy whose `file` or `folder` is elsewhere."""
+        return self.model_copy(update={"file" if self.folder is None else "folder": path})

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 from network.costs import CostCurve
 from network.errors import InputError, placed, some, suggest
-from network.grid import Branch, Bus, DcLine, Grid, Label, Unit
+from network.grid import Branch, Bus, DcLine, Grid, Label, Store, Unit
 from scenarios.grid_schema import DcLineSpec, GeneratorSpec, GridSpec, LineSpec, TraitsSpec
+
+_OF_COMMITMENT = {"start_cost", "min_up", "min_down"}
 
 
 def build_grid(spec: GridSpec, base: Grid | None) -> Grid:
-    """`base` is the grid that the table's `file` or `case` names."""
+    """`base` is the grid that the table's `file`, `case` or `folder` names."""
     buses, branches, units, dc_lines = (
         (list(base.buses), list(base.branches), list(base.units), list(base.dc_lines)) if base else ([], [], [], [])
     )
@@ -23,28 +26,33 @@ def build_grid(spec: GridSpec, base: Grid | None) -> Grid:
     for place, link in enumerate(spec.dc_lines):
         with placed(f"grid.dc_lines.{place}"):
             dc_lines.append(_dc_line(link, labels))
-    for place, generator in enumerate(spec.generators):
-        name = generator.name or f"{'added ' if base else ''}G{place + 1}"
+    for place, (name, generator) in enumerate(rows := _own_rows(spec)):
         with placed(f"grid.generators.{place}: generator {name}"):
             units.append(_unit(generator, name, labels))
-    traits = _traits(spec, units)
+    stores = list(base.stores) if base else []
+    for place, row in enumerate(spec.stores):
+        with placed(f"grid.stores.{place}"):
+            name = row.name or f"{'added ' if base else ''}S{place + 1}"
+            stores.append(Store(name, find_bus(row.bus, labels), row.power, row.energy, row.efficiency, row.initial))
+    _check_traits(spec, units, stores)
+    by_name = dict(rows)
+    changed = [_with_traits(unit, _traits(spec, unit, by_name), spec.cost_scale) for unit in units]
     with placed("grid"):
         return Grid(
             tuple(replace(bus, load=bus.load * spec.load_scale) for bus in buses),
             tuple(replace(branch, limit=branch.limit * spec.limit_scale) for branch in branches),
-            tuple(
-                replace(unit, cost=unit.cost.scaled(spec.cost_scale), emissions=trait.emissions or 0.0)
-                for unit, trait in zip(units, traits, strict=True)
-            ),
+            tuple(filter(None, changed)),
             tuple(dc_lines),
             base_mva,
             base.notes if base else (),
+            tuple(filter(None, (_resized(store, spec.traits.get(store.name)) for store in stores))),
         )
 
 
 def availability_profiles(spec: GridSpec, grid: Grid) -> list[str | None]:
     """The name of the profile that each unit follows, if any."""
-    return [trait.availability for trait in _traits(spec, list(grid.units))]
+    rows = dict(_own_rows(spec))
+    return [_traits(spec, unit, rows).get("availability") for unit in grid.units]
 
 
 def find_bus(label: Label, labels: dict[str, Label]) -> Label:
@@ -85,15 +93,43 @@ def _unit(spec: GeneratorSpec, name: str, labels: dict[str, Label]) -> Unit:
     return Unit(name, find_bus(spec.bus, labels), spec.capacity, cost, spec.min_output, spec.fuel)
 
 
-def _traits(spec: GridSpec, units: list[Unit]) -> list[TraitsSpec]:
-    """Each unit's traits: those given for its fuel, then for its name, then in its own row."""
-    known = {unit.name for unit in units} | {unit.fuel for unit in units if unit.fuel}
-    for key in spec.traits.keys() - known:
-        raise InputError(f"grid.traits.{key}: no generator has this name or fuel. {suggest(key, sorted(known))}")
-    rows = [None] * (len(units) - len(spec.generators)) + list(spec.generators)
-    merged = []
-    for unit, row in zip(units, rows, strict=True):
-        sources = [source for source in (spec.traits.get(unit.fuel), spec.traits.get(unit.name), row) if source]
-        given = [source.model_dump(include=set(TraitsSpec.model_fields), exclude_none=True) for source in sources]
-        merged.append(TraitsSpec(**{key: value for traits in given for key, value in traits.items()}))
-    return merged
+def _own_rows(spec: GridSpec) -> list[tuple[str, GeneratorSpec]]:
+    added = "added " * (spec.path is not None or spec.case is not None)
+    return [(row.name or f"{added}G{place + 1}", row) for place, row in enumerate(spec.generators)]
+
+
+def _check_traits(spec: GridSpec, units: list[Unit], stores: list[Store]) -> None:
+    known, stored = {unit.name for unit in units} | {unit.fuel for unit in units if unit.fuel}, {s.name for s in stores}
+    for key, traits in spec.traits.items():
+        if key not in known | stored:
+            hint = suggest(key, sorted(known | stored))
+            raise InputError(f"grid.traits.{key}: no generator has this name or fuel. {hint}")
+        if key not in known and traits.model_dump(exclude_none=True).keys() - {"scale"}:
+            raise InputError(f"grid.traits.{key}: it is a store, whose only trait is `scale`")
+
+
+def _traits(spec: GridSpec, unit: Unit, rows: dict[str, GeneratorSpec]) -> dict[str, Any]:
+    """A unit's traits: those given for its fuel, then for its name, then in its own row."""
+    sources = filter(None, (spec.traits.get(unit.fuel), spec.traits.get(unit.name), rows.get(unit.name)))
+    given = [source.model_dump(include=set(TraitsSpec.model_fields), exclude_none=True) for source in sources]
+    return {key: value for traits in given for key, value in traits.items()}
+
+
+def _with_traits(unit: Unit, traits: dict[str, Any], cost_scale: float) -> Unit | None:
+    size, own = traits.get("scale", 1.0), {key: traits[key] for key in traits.keys() - {"scale", "availability"}}
+    if "emissions" in own:
+        own |= {"part_load_emissions": 0.0, "start_emissions": 0.0}
+    with placed(f"grid: generator {unit.name}"):
+        unit = replace(unit, **own)
+        if not unit.committable and "committable" not in own and (idle := own.keys() & _OF_COMMITMENT):
+            raise InputError(f"its `{min(idle)}` has no effect unless it has `committable = true`")
+    if not size:
+        return None
+    sizes = {key: getattr(unit, key) * size for key in ("capacity", "min_output", "ramp", "start_emissions")}
+    cost = unit.cost.stretched(size).scaled(cost_scale)
+    return replace(unit, cost=cost, start_cost=unit.start_cost * size * cost_scale, **sizes)
+
+
+def _resized(store: Store, traits: TraitsSpec | None) -> Store | None:
+    size = 1.0 if traits is None or traits.scale is None else traits.scale
+    return replace(store, power=store.power * size, energy=store.energy * size) if size else None

@@ -40,16 +40,18 @@ _MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A")
 _READ = {*_COLUMNS, "baseMVA", "gencost", "bus_name", "gen_name", "genfuel"}
 _ONLY_LABELS = {"version", "areas", "gentype"}
 _REFERENCE, _ISOLATED = 3, 4
+_RAMPS_AN_HOUR = (60, 6, 2)
+"""RAMP_AGC is MW a minute, and RAMP_10 and RAMP_30 are MW in so many minutes."""
 
 
 def read_matpower(path: Path) -> Grid:
     return parse_matpower(read_text(path), path)
 
 
-def parse_matpower(text: str, path: Path) -> Grid:
-    """`path` only names the file in messages."""
+def parse_matpower(text: str, path: Path, commit: bool = False) -> Grid:
+    """`path` only names the file in messages. With `commit`, start costs and ramp rates are read too."""
     with placed(str(path)):
-        return _Case(parse(text), path.name).grid()
+        return _Case(parse(text), path.name, commit).grid()
 
 
 def ieee_name(name: str) -> str | None:
@@ -58,20 +60,20 @@ def ieee_name(name: str) -> str | None:
     return next((ours for ours, theirs in IEEE_CASES.items() if plain in (ours, theirs)), None)
 
 
-def ieee_case(name: str) -> Grid:
+def ieee_case(name: str, commit: bool = False) -> Grid:
     if (known := ieee_name(name)) is None:
         raise InputError(f"there is no IEEE case '{name}'. {suggest(name, IEEE_CASES)}")
     module = IEEE_CASES[known]
     case = getattr(importlib.import_module(f"pypower.{module}"), module)()
     tables = {key: np.atleast_2d(value).tolist() for key, value in case.items()}
-    return _Case({key: [Row(0, cells) for cells in rows] for key, rows in tables.items()}, known).grid()
+    return _Case({key: [Row(0, cells) for cells in rows] for key, rows in tables.items()}, known, commit).grid()
 
 
 class _Case:
     """One case's tables, turned into a grid."""
 
-    def __init__(self, fields: dict[str, list[Row]], source: str) -> None:
-        self.fields, self.source = fields, source
+    def __init__(self, fields: dict[str, list[Row]], source: str, commit: bool) -> None:
+        self.fields, self.source, self.commit = fields, source, commit
         for name in ("baseMVA", "bus", "gen", "branch", "gencost"):
             if name not in fields:
                 raise InputError(f"mpc.{name} is missing. Is this a whole MATPOWER case, with generator costs?")
@@ -150,6 +152,7 @@ class _Case:
                 cost = _cost(costs[index])
             with placed(f"{place}: generator {name} at bus {bus}"):
                 unit = Unit(name, bus, most, cost, least)
+                unit = _committable(unit, self.fields["gen"][index], costs[index]) if self.commit else unit
             units.append(replace(unit, fuel=self._text("genfuel", index) or self._text("gen_name", index, 2)))
         return tuple(units)
 
@@ -160,10 +163,11 @@ class _Case:
             rows = (row.cells[columns] for row in self.fields[table])
             return sum(any(isinstance(cell, float) and matters(cell) for cell in cells) for cells in rows)
 
+        unused = not self.commit
         found = {
             "angle limits (ANGMIN, ANGMAX) of {} branches": count("branch", slice(11, 13), lambda a: 0 < abs(a) < 90),
-            "start-up and shut-down costs of {} generators": count("gencost", slice(1, 3)),
-            "ramp rates of {} generators": count("gen", slice(16, 19), lambda rate: 0 < rate < math.inf),
+            "start-up and shut-down costs of {} generators": count("gencost", slice(1, 3)) * unused,
+            "ramp rates of {} generators": count("gen", slice(16, 19), lambda rate: 0 < rate < math.inf) * unused,
             "capability curves (PC1, PC2) of {} generators": count("gen", slice(10, 12)),
             "reactive power costs of {} generators": len(self.fields["gencost"]) - len(self.fields["gen"]),
         }
@@ -183,6 +187,16 @@ def _number(cell: float | str, column: str, place: str) -> float:
 
 def _range(row: dict[str, float]) -> tuple[float, float]:
     return max(row["PMIN"], -UNLIMITED), min(row["PMAX"], UNLIMITED)
+
+
+def _committable(unit: Unit, row: Row, cost_row: Row) -> Unit:
+    """A start pays for the stop that follows it. The ramp is the greatest of the file's three rates."""
+    if unit.min_output < 0:
+        return unit
+    rates = [cell * times for cell, times in zip(row.cells[16:19], _RAMPS_AN_HOUR, strict=False) if type(cell) is float]
+    start_cost = sum(_number(cell, "a start cost", "its cost") for cell in cost_row.cells[1:3])
+    ramp = max((rate for rate in rates if rate > 0), default=math.inf)
+    return replace(unit, committable=True, start_cost=start_cost, ramp=ramp)
 
 
 def _cost(row: Row) -> CostCurve:

@@ -1,0 +1,31 @@
+"""The `[commitment]` table of a scenario file."""
+
+from typing import Annotated
+
+from pydantic import Field
+
+from agents.settings import NotNegative, Positive, Settings, Share, Whole
+from network.clearing.hourly import Solver
+from network.clearing.problem import Rules
+from network.commitment import Committer
+from network.grid import Grid
+
+
+class CommitmentSpec(Settings):
+    """How the operator plans each day, on a grid with committable units, ramp limits or stores."""
+
+    integer: bool = False
+    """Whether a committable unit is wholly on or off. Otherwise it may be partly on, which is far quicker."""
+    reserve: Share = 0.03
+    """The share of load that the plan keeps as unused capacity, on units that are on and not renewable."""
+    line_margin: Annotated[NotNegative, Field(le=0.5)] = 0.02
+    """The share of each line's limit that the plan leaves free. The market may use all of it."""
+    lookahead: Annotated[Whole, Field(ge=0, le=144)] = 12
+    """How many hours of the next day the plan also covers."""
+    gap: Annotated[NotNegative, Field(le=0.5)] = 0.005
+    """An integer search ends once its plan is proved to be within this share of the least cost."""
+    time_limit: Annotated[Positive, Field(le=1e6)] = 600.0
+    """Seconds for one search. A plan that it cuts short is used, with a warning."""
+
+    def committer(self, grid: Grid, rules: Rules, solver: Solver = "fast") -> Committer:
+        return Committer(grid, rules, solver=solver, **self.model_dump(exclude={"lookahead"}))

@@ -1,0 +1,91 @@
+"""The files of a folder that a run reads, packed into one text. That text can be sent to a worker, or stored."""
+
+import json
+import posixpath
+from pathlib import Path
+
+from network.errors import InputError
+from scenarios.readers.rts.table import Row, Table, plain
+from scenarios.readers.text import read_text
+
+FORMAT = 1
+POINTERS = "timeseries_pointers.csv"
+REQUIRED = ("bus.csv", "branch.csv", "gen.csv", POINTERS)
+OPTIONAL = ("dc_branch.csv", "storage.csv", "reserves.csv")
+NOTICES = ("../NOTICE.txt", "../NOTICE.md", "../../NOTICE.txt", "../../NOTICE.md")
+"""The data's terms of use, which go with every copy."""
+
+SERIES = {"area": ("mw load",), "generator": ("pmax mw", "pmin mw", "natural_inflow")}
+"""The parameters that are read, by category."""
+
+Files = dict[str, str]
+"""Texts by their paths from `SourceData`."""
+
+
+def is_system_folder(path: Path) -> bool:
+    return _source_data(path) is not None
+
+
+def pack(path: Path) -> str:
+    """`path` is a folder, or a file that holds what this function returned."""
+    if path.is_file():
+        unpack(text := read_text(path), str(path))
+        return text
+    if not path.is_dir():
+        raise InputError(f"{path}: there is no such folder")
+    if (source := _source_data(path)) is None:
+        raise InputError(f"{path}: is not an RTS-GMLC folder: it has no SourceData folder")
+    files = {name: read_text(_find(source, name) or source / name) for name in REQUIRED}
+    files |= {name: read_text(found) for name in OPTIONAL + NOTICES if (found := _find(source, name))}
+    for row in Table(str(source / POINTERS), files[POINTERS]):
+        with row.placed():
+            if is_read(row) and (name := data_file(row)) not in files:
+                files[name] = read_text(_find(source, name) or source / name)
+    return json.dumps({"format": FORMAT, "files": files}, indent=1) + "\n"
+
+
+def unpack(text: str, origin: str) -> Files:
+    try:
+        data = json.loads(text)
+        version, files = data["format"], {name: data["files"][name] + "" for name in [*REQUIRED, *data["files"]]}
+    except (ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{origin}: is neither a folder nor the copy of one that a run leaves") from error
+    if version != FORMAT:
+        raise InputError(f"{origin}: has format {version!r}, and this spotgrid reads format {FORMAT}")
+    return files
+
+
+def is_day_ahead(pointer: Row) -> bool:
+    simulation = plain(pointer.text("Simulation"))
+    if simulation not in ("day_ahead", "real_time"):
+        raise InputError(f"'Simulation' is '{pointer.text('Simulation')}', and should be DAY_AHEAD or REAL_TIME")
+    return simulation == "day_ahead"
+
+
+def is_read(pointer: Row) -> bool:
+    return is_day_ahead(pointer) and plain(pointer.text("Parameter")) in SERIES.get(plain(pointer.text("Category")), ())
+
+
+def data_file(pointer: Row) -> str:
+    return posixpath.normpath(pointer.text("Data File").replace("\\", "/"))
+
+
+def _source_data(path: Path) -> Path | None:
+    """The user may name that folder, the one around it, or the whole repository."""
+    if not path.is_dir():
+        return None
+    inside = (_find(path, name) for name in ("SourceData", "RTS_Data/SourceData"))
+    return next(filter(None, inside), path if _find(path, POINTERS) else None)
+
+
+def _find(folder: Path, name: str) -> Path | None:
+    """Letter case is ignored where it must be: the published pointers spell one folder in another."""
+    for step in Path(name).parts:
+        try:
+            alike = [folder / step] if (folder / step).exists() else sorted(folder.iterdir())
+        except (OSError, ValueError):
+            return None
+        if (found := next((p for p in alike if p == folder / step or p.name.lower() == step.lower()), None)) is None:
+            return None
+        folder = found
+    return folder

@@ -1,0 +1,114 @@
+"""From the rows of `gen.csv` and `storage.csv` to units and stores."""
+
+import math
+from dataclasses import replace
+from itertools import count, takewhile
+
+import numpy as np
+
+from network.arrays import Floats
+from network.costs import CostCurve
+from network.errors import InputError
+from network.grid import Store, Unit
+from scenarios.readers.rts.hours import Pointers
+from scenarios.readers.rts.table import Row, plain
+
+TONNES_PER_POUND = 0.45359237e-3
+MWH_PER_GWH = 1000.0
+ROUNDING = 1e-3
+"""The share of capacity by which printed figures may miss it."""
+
+RENEWABLE = ("wind", "pv", "rtpv", "csp", "hydro", "ror")
+
+
+def kind_of(row: Row) -> str:
+    return plain(row.text("Unit Type"))
+
+
+def thermal_unit(row: Row) -> Unit:
+    """Heat rates are in BTU per kWh. Every start is a cold one, and pays for the stop that follows it."""
+    capacity, least = row.number("PMax MW"), row.number("PMin MW")
+    fuel_price, carbon = row.number("Fuel Price $/MMBTU"), row.number("Emissions CO2 Lbs/MMBTU") * TONNES_PER_POUND
+    heat, start_heat = _heat_curve(row, capacity), row.number("Start Heat Cold MBTU")
+    upkeep = row.number("VOM", 0.0, signed=True)
+    at_least, at_most = np.interp([least, capacity], *zip(*heat, strict=True)) * carbon
+    rate = at_most / capacity
+    other_costs = row.number("Non Fuel Start Cost $", 0.0) + row.number("Non Fuel Shutdown Cost $", 0.0)
+    return replace(
+        _unit(row, CostCurve.through([(power, fuel * fuel_price + power * upkeep) for power, fuel in heat])),
+        min_output=least,
+        committable=True,
+        ramp=60 * row.number("Ramp Rate MW/Min") or math.inf,
+        start_cost=start_heat * fuel_price + other_costs,
+        min_up=max(math.ceil(row.number("Min Up Time Hr")), 1),
+        min_down=max(math.ceil(row.number("Min Down Time Hr")), 1),
+        emissions=float(rate),
+        part_load_emissions=float(at_least - rate * least) / (capacity - least) if capacity > least else 0.0,
+        start_emissions=start_heat * carbon,
+    )
+
+
+def _heat_curve(row: Row, capacity: float) -> list[tuple[float, float]]:
+    """(MW, MMBTU an hour) points."""
+    power = row.number("Output_pct_0") * capacity
+    points = [(power, power * row.number("HR_avg_0") / 1000)]
+    for step in takewhile(lambda step: row.text(f"Output_pct_{step}", ""), count(1)):
+        (power, heat), reached = points[-1], row.number(f"Output_pct_{step}") * capacity
+        if reached:
+            points.append((reached, heat + (reached - power) * row.number(f"HR_incr_{step}") / 1000))
+    least = row.number("PMin MW")
+    if abs(points[-1][0] - capacity) > ROUNDING * capacity or points[0][0] > least + ROUNDING * capacity:
+        raise InputError(
+            f"its heat rates cover {points[0][0]:g} to {points[-1][0]:g} MW, and it runs from {least:g} to "
+            f"{capacity:g} MW. 'Output_pct' holds shares of 'PMax MW', the last of them 1."
+        )
+    return points
+
+
+def weather_unit(row: Row, most: Floats | None, least: Floats | None) -> tuple[Unit, Floats | None]:
+    """A unit that burns no fuel, and the share of it that is available. A least output must equal the most."""
+    unit = _unit(row, CostCurve.polynomial(linear=row.number("VOM", 0.0, signed=True)))
+    if least is not None and (most is None or (least != most).any()):
+        raise InputError("its series of 'PMin MW' differs from that of 'PMax MW', which is not modelled")
+    return replace(unit, renewable=True, must_take=least is not None), share_of(unit, most)
+
+
+def share_of(unit: Unit, power: Floats | None) -> Floats | None:
+    if power is not None and power.max() > unit.capacity * (1 + ROUNDING):
+        raise InputError(f"its series reaches {power.max():g} MW, and its 'PMax MW' is {unit.capacity:g}")
+    return None if power is None else np.minimum(power / unit.capacity, 1.0)
+
+
+def through_reservoir(row: Row, head: Row, pointers: Pointers) -> Floats | None:
+    """The MW of a plant that uses its inflow as early as it can, and stores what is over its capacity."""
+    with head.placed():
+        name, size, held = head.text("Storage"), *_volumes(head)
+    if (inflow := pointers.take(name, "Natural_Inflow", row.text("GEN UID"))) is None:
+        return None
+    capacity, power = row.number("PMax MW"), []
+    for arriving in inflow.tolist():
+        power.append(min(held + arriving, capacity))
+        held = min(held + arriving - power[-1], size)
+    return np.array(power)
+
+
+def store(row: Row, head: Row | None) -> Store:
+    if head is None:
+        raise InputError("storage.csv has no 'head' row for it")
+    with head.placed():
+        size, held = _volumes(head)
+    power, percent = row.number("PMax MW"), row.number("Storage Roundtrip Efficiency")
+    if not 1 < percent <= 100:
+        raise InputError(f"'Storage Roundtrip Efficiency' is {percent:g}; it should be a percentage, such as 85")
+    if row.number("Pump Load MW", power) != power:
+        raise InputError("its 'Pump Load MW' differs from its 'PMax MW', which is not modelled")
+    return Store(row.text("GEN UID"), row.label("Bus ID"), power, size, percent / 100, held / size if size else 0.0)
+
+
+def _volumes(head: Row) -> tuple[float, float]:
+    return head.number("Max Volume GWh") * MWH_PER_GWH, head.number("Initial Volume GWh") * MWH_PER_GWH
+
+
+def _unit(row: Row, cost: CostCurve) -> Unit:
+    fuel = row.text("Category", row.text("Fuel", ""))
+    return Unit(row.text("GEN UID"), row.label("Bus ID"), row.number("PMax MW"), cost, fuel=fuel)
