@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-NAMES = ("hourly", "equilibrium", "tasks", "scale", "endurance")
+NAMES = ("hourly", "equilibrium", "tasks", "scale", "endurance", "design")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"There is no benchmark {', '.join(unknown)}. Choose from: {', '.join(NAMES)}.")

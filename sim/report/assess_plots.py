@@ -100,4 +100,6 @@ def _by_year(axes: Axes, scores: pd.DataFrame, key: str, title: str) -> None:
 
 
 def _key(made: Figure, axes: Axes) -> None:
-    made.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False, fontsize=8.5)
+    handles, labels = axes.get_legend_handles_labels()
+    columns = len(DESIGNS) if len(labels) <= len(DESIGNS) else 4
+    made.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)

@@ -5,14 +5,16 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import Normalize
+from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
+from matplotlib.ticker import SymmetricalLogLocator
 
 from agents.design.history import HOURS, MONTHS, History, means
 from agents.design.schedule import Fit
 from agents.tariffs import calendar
 from network.arrays import Floats, Ints
 from sim.report import style
+from sim.report.rate_listings import counted
 
 WIDTH = 10.0
 MONTH_NAMES = [name[:3] for name in calendar.MONTHS]
@@ -23,8 +25,7 @@ def heat_maps(fit: Fit, history: History) -> Figure:
     table, kinds = fit.schedule.table, fit.schedule.kinds_of_day
     cell = history.lookup(np.arange(table.size).reshape(table.shape))
     spot = means(cell, history.price, table.size, history.load).reshape(table.shape)
-    usual = style.price_scale(spot)
-    scale = Normalize(min(usual.vmin or 0, fit.prices.min()), max(usual.vmax or 0, fit.prices.max()))
+    scale = _colour_scale(spot, fit.prices)
     made = style.figure(WIDTH, 0.3 + 3.4 * kinds)
     panels = made.subplots(kinds, 2, squeeze=False)
     for kind, days in enumerate([""] if kinds == 1 else [", weekdays", ", weekends and holidays"]):
@@ -35,7 +36,16 @@ def heat_maps(fit: Fit, history: History) -> Figure:
             _month_by_hour(axes, title)
         _label_periods(panels[kind, 1], table[:, kind], fit.prices, scale)
         style.price_key(panels[kind, 1], colours)
+        if isinstance(scale, SymLogNorm) and colours.colorbar:
+            colours.colorbar.set_ticks(SymmetricalLogLocator(subs=(1, 2, 5), linthresh=scale.linthresh, base=10))
     return made
+
+
+def _colour_scale(spot: Floats, rates: Floats) -> Normalize:
+    """It spans every rate and most prices, and is logarithmic if scarce hours would wash out the rest."""
+    usual, typical = style.price_scale(spot), float(np.nanmedian(np.abs(spot)))
+    low, high = min(usual.vmin or 0, rates.min()), max(usual.vmax or 0, rates.max())
+    return SymLogNorm(typical / 2, 0.3, low, high) if high > 4 * typical > 0 else Normalize(low, high)
 
 
 def _month_by_hour(axes: Axes, title: str) -> None:
@@ -86,6 +96,8 @@ def sorted_prices(fit: Fit, history: History) -> Figure:
     axes.set_yscale("symlog", linthresh=straight, linscale=0.4)
     style.dress(axes, "Hours sorted by their rate, then by their price", f"per MWh (logarithmic beyond ±{straight:g})")
     axes.set_xlim(-0.5, 100.5)
+    low, high = history.price.min(), history.price.max()
+    axes.set_ylim(low - 0.2 * (abs(low) + straight), high + 0.2 * (abs(high) + straight))
     axes.set_xlabel("% of hours", fontsize=9)
     style.key_below(axes)
     return made
@@ -114,7 +126,7 @@ def _by_size(axes: Axes, ranking: Sequence[Mapping[str, Any]], values: Floats, b
     seasons, periods = (np.array([row[key] for row in ranking]) for key in ("seasons", "periods"))
     for count in np.unique(seasons):
         rows = np.flatnonzero(seasons == count)[np.argsort(periods[seasons == count])]
-        colour, label = style.CYCLE[(count - 1) % len(style.CYCLE)], f"{count} season{'s' * int(count > 1)}"
+        colour, label = style.CYCLE[(count - 1) % len(style.CYCLE)], counted(count, "season")
         axes.plot(periods[rows], values[rows], "o-", color=colour, markersize=4, label=label)
     axes.plot(periods[best], values[best], "o", color=style.INK, fillstyle="none", markersize=11, label="best")
     axes.set_xlabel("periods in all seasons", fontsize=9)

@@ -21,6 +21,10 @@ def _listing(rows: Sequence[Summary], words: Sequence[str], figures: Sequence[He
     return Listing(header, cells, len(words))
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
 def data_line(summary: Summary) -> str:
     inputs = summary["inputs"]
     load = f"weighted by {inputs['load']['column']}" if summary["load_weighted"] else "with no load"
@@ -42,10 +46,9 @@ def fit_line(summary: Summary) -> str:
 def choice_line(summary: Summary) -> str:
     options, designs = summary["options"], len(summary["ranking"])
     search = "exact search" if options["method"] == "exact" else f"{options['restarts']:,} hill climbs"
+    size = f"{counted(summary['seasons'], 'season')} and {counted(len(summary['periods']), 'period')}"
     ranked = f", first of {designs} sizes by {options['criterion'].upper()}" * (designs > 1)
-    return (
-        f"The best design has {summary['seasons']} season(s) and {len(summary['periods'])} period(s) ({search}{ranked})"
-    )
+    return f"The best design has {size} ({search}{ranked})"
 
 
 def held_out_line(summary: Summary) -> str:
@@ -93,7 +96,7 @@ def scope_line(summary: Summary) -> str:
     scored = (
         f"Scores for {years[0]}" if len(years) == 1 else f"Mean scores of {len(years)} years, {years[0]} to {years[-1]}"
     )
-    return f"{scored}, fitted on {f'the {fitted} year(s) before' if fitted else 'the same year'}"
+    return f"{scored}, fitted on " + (f"the {counted(fitted, 'year')} before" if fitted else "the same year")
 
 
 def key_line(summary: Summary) -> str:

@@ -15,6 +15,7 @@ from agents.design.exact import best_schedules
 from agents.design.held_out import HeldOut, explained
 from agents.design.history import MONTHS, History, means
 from agents.design.schedule import Fit
+from agents.design.scores import ROUNDING
 from agents.design.tariff import energy_charges, named_periods
 from agents.tariffs import Tariff, calendar
 from network.arrays import Floats
@@ -56,10 +57,11 @@ def design(
 def deliver(options: DesignOptions, data: PricesAndLoad, output: Output, progress: Progress | None) -> Result:
     study = _Study(options, data)
     held_out, tariff = study.held_out(progress), study.tariff()
+    years = held_out.get(study.best.schedule.size, [])
     tables = {
         "periods": study.periods(),
         "ranking": [study.ranked(fit, held_out.get(fit.schedule.size, [])) for fit in study.fits],
-        "years": [score._asdict() for score in held_out.get(study.best.schedule.size, [])],
+        "years": [score._asdict() for score in years],
         "components": list(study.components()),
     }
     text = tariff_toml(tariff)
@@ -67,7 +69,7 @@ def deliver(options: DesignOptions, data: PricesAndLoad, output: Output, progres
     with delivery.open() as sink:
         for name in filter(tables.get, TABLES):
             sink.add(name, pd.DataFrame(tables[name]))
-        delivery.summary |= for_json(study.summary() | tables) | {"warnings": study.warnings()}
+        delivery.summary |= for_json(study.summary() | tables) | {"warnings": study.warnings(years)}
         delivery.summary["tariff"] = tariff.model_dump(mode="json", exclude_none=True)
 
         def page() -> str:
@@ -193,12 +195,12 @@ class _Study:
             "revenue": float(self.best.rates(history) @ history.load),
         }
 
-    def warnings(self) -> list[str]:
+    def warnings(self, held_out: list[HeldOut]) -> list[str]:
         found = self.inputs.warnings()
         if missing := self._months(False):
             found.append(
                 f"There are no prices for {some(missing, 12)}. Their season and its rates rest on other months."
             )
-        if self.best.schedule.size[1] > 1 and explained(self.best.rates(self.fitted_on), self.fitted_on) < 0:
-            found.append("This design follows the prices less well than a flat price does.")
+        if worse := [score.year for score in held_out if score.explained < -ROUNDING]:
+            found.append(f"Held out, a design of this size fits the prices of {some(worse)} worse than a flat price.")
         return found
