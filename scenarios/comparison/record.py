@@ -6,11 +6,13 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from agents.tariffs import Timeline
 from network.arrays import Floats
 from network.errors import placed
+from scenarios.comparison.lead_in import earlier_prices
 from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
 from scenarios.comparison.weather import belongs, by_date
 from scenarios.readers.series import LoadSource, Selection, TimeSeries, read_prices_and_load, read_series
@@ -40,6 +42,8 @@ class Record:
     described: dict[str, Any] = field(default_factory=dict)
     """How each file was understood."""
     warnings: tuple[str, ...] = ()
+    earlier: "pd.Series[float] | None" = None
+    """Prices before the first hour, which some tariffs are set from."""
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -52,7 +56,8 @@ class Record:
     def fingerprint(self) -> str:
         """The same for values that have been written to a file and read again."""
         stamps = f"{self.zone} {self.hourly.index[0].isoformat()} {list(self.hourly)}"
-        return hashlib.sha256(stamps.encode() + self.hourly.to_numpy(float).round(9).tobytes()).hexdigest()[:16]
+        values = np.append(self.hourly.to_numpy(float), [] if self.earlier is None else self.earlier).round(9)
+        return hashlib.sha256(stamps.encode() + values.tobytes()).hexdigest()[:16]
 
 
 def sources(spec: ComparisonSpec) -> object:
@@ -90,7 +95,7 @@ def read_record(spec: ComparisonSpec) -> Record:
         with placed(key):
             hourly[column] = data.column(column)
     simulated = spec.prices.simulated or data.price_series.simulated
-    return Record(hourly, data.zone, data.source, simulated, described, warnings)
+    return Record(hourly, data.zone, data.source, simulated, described, warnings, earlier_prices(data))
 
 
 def _weather(spec: WeatherSpec, prices: PricesSpec) -> dict[str, TimeSeries]:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 
 from agents.consumers.model import ConsumerModel
 from agents.consumers.planning import Situation
@@ -22,6 +23,7 @@ from network.errors import InputError, placed
 from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
 from scenarios.comparison.changes import overridden
+from scenarios.comparison.lead_in import with_lead_in
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
 from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec, CustomerSpec
@@ -116,7 +118,10 @@ class Comparison:
         return {name: self.terms_of(tariff) for name, tariff in self.spec.tariffs.items()}
 
     def terms_of(self, tariff: Tariff) -> Terms:
-        conditions = self.conditions
+        conditions, prices = self.conditions, self.spec.prices
+        if (earlier := self.record.earlier) is not None:
+            raised = with_premium(earlier.to_numpy(float), prices.premium, prices.premium_above)
+            conditions = with_lead_in(conditions, tariff, pd.Series(raised, earlier.index))
         with placed(f"{self.origin}: tariffs.{tariff.name}"):
             try:
                 return tariff.terms(conditions)

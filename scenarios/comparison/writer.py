@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+import pandas as pd
+
 from scenarios.comparison.record import sources
 from scenarios.comparison.resolving import is_bundled, with_paths
 from scenarios.comparison.scenario import Comparison
@@ -32,7 +34,8 @@ def portable(comparison: Comparison) -> tuple[str, str | None]:
     data = with_paths(comparison.data, in_full)
     if all(map(is_bundled, files)) or any(sources(case.spec) != sources(spec) for case in comparison.cases.values()):
         return _toml(data), None
-    hourly = comparison.record.hourly
+    hourly, earlier = comparison.record.hourly, comparison.record.earlier
+    hourly = hourly if earlier is None else pd.concat([earlier.to_frame("price"), hourly])
     table = hourly.set_index(hourly.index.map(lambda time: time.isoformat())).rename_axis("time")
     return _toml(_on_series(data, comparison)), table.to_csv(lineterminator="\n")
 
@@ -41,6 +44,8 @@ def _on_series(data: Data, comparison: Comparison) -> Data:
     record, data = comparison.record, {key: value for key, value in data.items() if key not in ("load", "weather")}
     kept = comparison.spec.prices.model_dump(include=set(BEYOND_READING))
     data["prices"] = kept | {"file": SERIES, "column": "price", "tz": record.zone, "simulated": record.simulated}
+    if record.earlier is not None:
+        data["prices"]["first_day"] = record.timeline.date[0].item()
     if "load" in record.hourly:
         data["load"] = {"column": "load", "unit": "MW"}
     if "temperature" in record.hourly:

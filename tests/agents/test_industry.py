@@ -31,6 +31,11 @@ def plan(name, timeline, spot, requests=5.0, tariff=None, **keys):
     return made, made.utility.sum() - bill(terms, made.load).total
 
 
+def shadow_values(name, timeline, spot, requests=5.0, **keys):
+    terms, situation = Tariff.real_time().terms(Conditions(timeline, spot)), Situation(timeline, requests + 0 * spot)
+    return {label: hourly.sum() for label, hourly in MODELS[name](**keys).shadow_values(terms, situation).items()}
+
+
 @pytest.fixture(params=["2016-03-11", "2016-11-04"], ids=["spring", "autumn"])
 def days(request):
     return hours_of(request.param, 5)
@@ -66,10 +71,11 @@ def test_shutdown_and_standby_pay_the_lower_of_two_costs(days):
     spot, requests = prices(days), np.random.default_rng(1).uniform(1, 5, len(days))
     shut = sum(np.minimum(spot, cost) for cost in (18, 20, 22)) / 3
     assert plan("shutdown", days, spot, requests)[1] == approx(-shut @ requests)
-    made, surplus = plan("standby", days, spot, requests, running_cost=30, generator=0.5)
+    _, surplus = plan("standby", days, spot, requests, running_cost=30, generator=0.5)
     output = np.minimum(requests, requests.max() / 2)
     assert surplus == approx((spot - 30).clip(0) @ output - spot @ requests)
-    assert made.shadow_values["generator, MW"] == approx((spot - 30).clip(0) * (requests > output), abs=1e-4)
+    values = shadow_values("standby", days, spot, requests, running_cost=30, generator=0.5)
+    assert values == {"generator, MW": approx((spot - 30).clip(0) @ (requests > output), abs=0.01)}
 
 
 @pytest.mark.parametrize(("opens", "closes", "pause"), [(6, 16, 2), (0, 24, 3), (22, 6, 1), (1, 9, 4)])
@@ -150,9 +156,9 @@ def by_hand(plant, spot):
 def test_a_plant_and_its_shadow_values_equal_a_program_written_by_hand(seed):
     days, plant = hours_of("2016-06-01", 2), random_plant(np.random.default_rng(seed))
     spot = prices(days, seed)
-    made, surplus = plan("process", days, spot, 3.0, **plant)
+    _, surplus = plan("process", days, spot, 3.0, **plant)
     assert surplus == approx(3 * (best := by_hand(plant, spot)), abs=0.01)
-    values = MODELS["process"](**plant).limit_values(made)
+    values = shadow_values("process", days, spot, 3.0, **plant)
     for stage in plant["stages"]:
         limits = [(stage, "storage", "storage"), (stage, "capacity", "capacity")]
         for table, key, label in limits + [(way, "capacity", "capacity 2") for way in stage["alternatives"]]:
@@ -163,8 +169,7 @@ def test_a_plant_and_its_shadow_values_equal_a_program_written_by_hand(seed):
 
 def test_shadow_values_are_those_of_more_even_where_limits_bind_together(days):
     spot = prices(days)
-    made, surplus = plan("storage", days, spot)
-    values = MODELS["storage"]().limit_values(made)
+    surplus, values = plan("storage", days, spot)[1], shadow_values("storage", days, spot)
     assert values["storage, MWh"] == approx((plan("storage", days, spot, storage_hours=1.2)[1] - surplus), abs=0.01)
     assert values["storage, MWh"] < surplus - plan("storage", days, spot, storage_hours=0.8)[1] - 1
     assert values["capacity, MW"] == approx(plan("storage", days, spot, capacity=2.2)[1] - surplus, abs=0.01)

@@ -124,6 +124,14 @@ def test_foresight_is_worth_the_difference_between_two_runs(result, study):
     assert worth["private_worth"] > 100
 
 
+def test_a_monthly_rate_is_set_from_the_month_before_the_first_day(study, tmp_path):
+    made = compare(study, tariffs=["bohn-c"], first_day="2019-03-03", hourly=True, jobs=1, out=tmp_path / "o")
+    expected = 0.6 * SPOT[HOURS.month == 2].mean() + 0.4 * SPOT[HOURS >= "2019-03-03"].mean()
+    assert made.hourly.query("tariff == 'bohn-c'")["price"].to_numpy() == approx(expected)
+    assert compare(tmp_path / "o/scenario.toml", jobs=1).summary["rows"] == made.summary["rows"]
+    assert made.limits.query("tariff == 'social'")["shadow_value"].max() > 0
+
+
 def test_a_case_equals_a_run_with_its_keys_set(study):
     varied = compare(study, vary={"premium": [0.2], "elasticity": [-0.2, -0.3]}, jobs=1)
     alone = compare(study, {"prices.premium": 0.2, "consumers.homes.elasticity": -0.3}, jobs=1)

@@ -1,7 +1,6 @@
 """Consumers who run a plant, and what more of its capacity or storage would be worth (Bohn's section 4.3)."""
 
 from abc import abstractmethod
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Self
 
@@ -46,28 +45,23 @@ class PlantOwner(ProgramConsumer):
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
         size = np.full(len(situation.requests), situation.requests.max())
-        situation = replace(situation, series={**situation.series, SIZE: size})
-        plan = self._only_planned(terms, situation)
-        details = {name: values for name, values in plan.details.items() if not name.endswith(" holding")}
-        shadows = dict(self._shadow_values(terms, situation)) if plan.shadow_values else {}
-        utility = self.plant.utility(details, situation.timeline.hours)
-        return replace(plan, utility=utility, details=details, shadow_values=shadows)
-
-    def limit_values(self, schedule: Schedule) -> dict[str, float]:
-        """Bohn's Σα for each capacity and Σβ for each buffer."""
-        return {label: float(values.sum()) for label, values in schedule.shadow_values.items()}
-
-    def _only_planned(self, terms: Terms, situation: Situation) -> Schedule:
+        sized = replace(situation, series={**situation.series, SIZE: size})
         stores = any(stage.storage for stage in self.plant.stages)
-        return ProgramConsumer.plan(self if stores else hour_by_hour(self, terms), terms, situation)
+        plan = ProgramConsumer.plan(self if stores else hour_by_hour(self, terms), terms, sized)
+        details = {name: values for name, values in plan.details.items() if not name.endswith(" holding")}
+        return replace(plan, utility=self.plant.utility(details, situation.timeline.hours), details=details)
 
-    def _shadow_values(self, terms: Terms, situation: Situation) -> Iterator[tuple[str, Floats]]:
-        """Where limits bind together, duals may share their value in any way. With one limit a little higher, its own
-        duals are what more of it is worth."""
-        plant = self.plant
-        for name, label in self.limits.items():
+    def shadow_values(self, terms: Terms, situation: Situation) -> dict[str, Floats]:
+        """Bohn's α for each capacity and β for each buffer, with perfect foresight and no rebates.
+
+        Where limits bind together, duals may share their value in any way. With one limit a little higher, its own
+        duals are what more of it is worth.
+        """
+        plant, found = self.plant, {}
+        for name, label in self.limits.items() if self.foresight == "perfect" and not terms.others else ():
             raised = Process(**vars(plant) | {"stages": tuple(_raised(stage, name) for stage in plant.stages)})
-            yield label, raised._only_planned(terms, situation).shadow_values[name]
+            found[label] = raised.plan(terms, situation).shadow_values[name]
+        return found
 
 
 def _raised(stage: Stage, name: str) -> Stage:

@@ -4,7 +4,7 @@ import base64
 import hashlib
 import zlib
 from collections.abc import Mapping
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 
@@ -18,11 +18,20 @@ from sim.batch.task import Outcome
 OUTCOME = ("load", "utility", "details", "shadow_values", "gap", "notes")
 
 
+@runtime_checkable
+class HasLimits(Protocol):
+    def shadow_values(self, terms: Terms, situation: Situation) -> dict[str, Floats]:
+        """What one more unit of each of a model's limits would be worth to it in each hour, by the limit's label."""
+        ...
+
+
 class Cell(NamedTuple):
     name: str
     model: ConsumerModel
     terms: Terms
     situation: Situation
+    values_limits: bool = False
+    """Whether to find shadow values too, which takes more plans."""
 
     @classmethod
     def of(cls, model: ConsumerModel, situation: Situation, tariff: Tariff, terms: Terms, external: Floats) -> "Cell":
@@ -30,15 +39,22 @@ class Cell(NamedTuple):
         timeline, charges = situation.timeline, tariff.model_dump(include={"unit", "holidays", "charges"})
         words = sim.__version__, type(model).__qualname__, model.model_dump(), charges, list(situation.series)
         digest = hashlib.sha256(repr((words, timeline.starts[0].isoformat(), timeline.zone)).encode())
-        for values in (situation.requests, external, *situation.series.values()):
+        for values in (situation.requests, terms.energy_price, external, *situation.series.values()):
             digest.update(np.round(values, 9).tobytes())
         return cls(digest.hexdigest()[:24], model, terms, situation)
 
+    def with_limits(self) -> "Cell":
+        wanted = isinstance(self.model, HasLimits)
+        return self._replace(name=f"{self.name}-limits", values_limits=True) if wanted else self
+
     def run(self) -> Outcome:
-        plan = self.model.plan(self.terms, self.situation)
+        model, shadows = self.model, {}
+        plan = model.plan(self.terms, self.situation)
+        if self.values_limits and isinstance(model, HasLimits):
+            shadows = model.shadow_values(self.terms, self.situation)
         return _packed({"load": plan.load, "utility": plan.utility}) | {
             "details": _packed(plan.details),
-            "shadow_values": _packed(plan.shadow_values),
+            "shadow_values": _packed(shadows),
             "gap": float(plan.gap),
             "notes": list(plan.notes),
         }

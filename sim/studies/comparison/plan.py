@@ -12,6 +12,8 @@ from scenarios.comparison.schema import MAX_CELLS
 from sim.studies.comparison.cell import Cell
 
 PERFECT, NO_STORAGE = "perfect", "no storage"
+MAIN = ""
+"""The name of the case that is the scenario itself."""
 
 
 class Key(NamedTuple):
@@ -32,7 +34,7 @@ class Key(NamedTuple):
         return self.tariff is not None and not self.variant
 
 
-def check_size(scenario: Comparison) -> None:
+def _check_size(scenario: Comparison) -> None:
     spec = scenario.spec
     if (count := len(spec.consumers) * len(spec.tariffs) * (1 + len(spec.cases))) > MAX_CELLS:
         raise InputError(
@@ -40,8 +42,15 @@ def check_size(scenario: Comparison) -> None:
         )
 
 
-def cells_of(scenario: Comparison, *, variants: bool) -> dict[Key, Cell]:
-    """Every input is checked here, before any plan is made."""
+def all_cells(scenario: Comparison) -> dict[str, dict[Key, Cell]]:
+    """By case, with `MAIN` first. Every input is checked here, before any plan is made."""
+    _check_size(scenario)
+    cases = {MAIN: _cells(scenario, variants=True)} | {name: _cells(case) for name, case in scenario.cases.items()}
+    valued = {cell.name: cell.with_limits() for key, cell in cases[MAIN].items() if key.is_main}
+    return {name: {key: valued.get(cell.name, cell) for key, cell in own.items()} for name, own in cases.items()}
+
+
+def _cells(scenario: Comparison, *, variants: bool = False) -> dict[Key, Cell]:
     offers: dict[str | None, tuple[Tariff, Terms]] = {
         name: (tariff, scenario.terms[name]) for name, tariff in scenario.spec.tariffs.items()
     }

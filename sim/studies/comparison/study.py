@@ -17,17 +17,14 @@ from sim.results.result import Result
 from sim.studies.comparison import tables
 from sim.studies.comparison.cell import OUTCOME, Cell, schedule_of
 from sim.studies.comparison.findings import Findings
-from sim.studies.comparison.plan import Key, cells_of, check_size
+from sim.studies.comparison.plan import MAIN, Key, all_cells
 
 TABLES = ("compare", "choices", "foresight", "limits", "cases", "hourly")
-MAIN = ""
 
 
 def run_comparison(scenario: Comparison, workers: Workers, output: Output, progress: Progress | None) -> Result:
     """The table `hourly` is made unless the output's detail is "totals"."""
-    check_size(scenario)
-    scenarios = {MAIN: scenario} | scenario.cases
-    cells = {name: cells_of(each, variants=name == MAIN) for name, each in scenarios.items()}
+    cells = all_cells(scenario)
     distinct = list({cell.name: cell for own in cells.values() for cell in own.values()}.values())
     text, series = portable(scenario)
     texts = {SCENARIO: text} | ({SERIES: series} if series else {})
@@ -40,7 +37,7 @@ def run_comparison(scenario: Comparison, workers: Workers, output: Output, progr
     made = _tables(findings, cases)
     delivery = Delivery(folder, output.file_type)
     delivery.summary |= _about(scenario) | {"cells": len(distinct), "resumed": done.resumed}
-    delivery.summary |= _trouble(findings, scenarios, cells, done.failures)
+    delivery.summary |= _trouble(findings, cells, done.failures)
     delivery.summary |= {"rows": _records(made["compare"]), "choices": _records(made["choices"])}
     with delivery.open() as sink:
         for name, table in made.items():
@@ -90,12 +87,12 @@ def _about(scenario: Comparison) -> dict[str, Any]:
 
 def _trouble(
     findings: Findings,
-    scenarios: dict[str, Comparison],
     cells: dict[str, dict[Key, Cell]],
     failures: dict[str, Outcome],
 ) -> dict[str, Any]:
     """A plan that was only wanted to measure another from fails with a warning, and not with an error."""
-    warnings = [text for scenario in scenarios.values() for text in scenario.warnings()] + list(_notes(findings))
+    scenarios = findings.scenario, *findings.scenario.cases.values()
+    warnings = [text for scenario in scenarios for text in scenario.warnings()] + list(_notes(findings))
     errors: dict[str, str] = {}
     for case, own in cells.items():
         for key, cell in sorted(own.items(), key=lambda pair: not pair[0].is_main):

@@ -1,12 +1,11 @@
 """A comparison's tables. A figure that does not apply to a consumer, or whose plan failed, is left empty."""
 
 from collections.abc import Iterator
-from typing import Any, Protocol, runtime_checkable
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from agents.consumers.planning import Schedule
 from agents.welfare.choice import best, best_sizes, break_even_sizes
 from agents.welfare.surplus import arbitrage_revenue, separable_loss
 from sim.studies.comparison.findings import Findings
@@ -24,13 +23,6 @@ COLUMNS = (
 _DERIVED = ("consumer_surplus", "retailer_surplus", "social_surplus", "cross_subsidy")
 NOISE = 1e-12
 """Gains below this share of the sums that they are the difference of are rounding."""
-
-
-@runtime_checkable
-class HasLimits(Protocol):
-    def limit_values(self, schedule: Schedule) -> dict[str, float]:
-        """What one more unit of each of a model's limits would be worth to it, by a label that gives the unit."""
-        ...
 
 
 def compare_table(findings: Findings) -> pd.DataFrame:
@@ -116,8 +108,8 @@ def limit_table(findings: Findings) -> pd.DataFrame:
     """Shadow values: what one more unit of each limit would be worth to the consumer."""
     rows = []
     for key, plan in findings.plans.items():
-        if key.is_main and isinstance(model := findings.cells[key].model, HasLimits):
-            rows += [[key.consumer, key.tariff, *pair] for pair in model.limit_values(plan).items()]
+        if key.is_main:
+            rows += [[key.consumer, key.tariff, label, values.sum()] for label, values in plan.shadow_values.items()]
     return pd.DataFrame(rows, columns=["consumer", "tariff", "limit", "shadow_value"])
 
 
