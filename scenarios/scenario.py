@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
@@ -28,6 +28,7 @@ from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_m
 from scenarios.readers.tariff import load_tariff
 from scenarios.readers.text import read_text
 from scenarios.schema import MAX_CONSUMERS, Spec
+from scenarios.settling import Settling
 from scenarios.validation import Data, parse_toml, validate
 
 _parsed = lru_cache(maxsize=2)(parse_matpower)
@@ -76,6 +77,19 @@ class Scenario:
     def with_group_keys(self, keys: Mapping[str, Data]) -> "Scenario":
         groups = {name: group | keys.get(name, {}) for name, group in self.data["consumers"].items()}
         return self.changed({"consumers": groups})
+
+    def all_flat(self) -> "Scenario":
+        """A copy with every group at κ = 0."""
+        return self.with_group_keys({name: {"kappa": 0.0} for name in self.spec.consumers}).changed({"kappa": 0.0})
+
+    @property
+    def settling(self) -> dict[str, Settling]:
+        """The tables that ask for something to be settled before the market runs, by name."""
+        return {name: table for name, table in self.spec if isinstance(table, Settling)}
+
+    def unsettled(self) -> "Scenario":
+        """The scenario without those tables."""
+        return replace(self, spec=self.spec.model_copy(update=dict.fromkeys(self.settling))) if self.settling else self
 
     def fingerprint(self, *ignoring: str) -> str:
         """Equal for scenarios that give the same results, apart from the dotted keys given."""
@@ -150,6 +164,11 @@ class Scenario:
 
     def check(self) -> None:
         """Raise now whatever a run would raise about its grid, profiles, consumers or tariff."""
+        for name in self.settling:
+            raise InputError(
+                f"{self.origin}: [{name}] takes many runs of the market, and this is a single one. "
+                "Use `run`, `sweep` or `BatchMarket`, or take the table out."
+            )
         self.availability(self.clock)
         _ = self.terms
 

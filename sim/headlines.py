@@ -1,7 +1,7 @@
 """The figures that summaries and reports lead with: their names, units and precision."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 
@@ -36,12 +36,16 @@ EXTERNAL = Headline("external_cost", "External cost")
 FLAT_PRICE = Headline("flat_price", "Flat price, per MWh", ",.2f")
 REAL_TIME_PRICE = Headline("real_time_unit_price", "Real-time customers pay, per MWh", ",.2f")
 SPOT_PRICE = Headline("spot_price", "Mean spot price, per MWh", ",.2f")
+CAPITAL = Headline("capital_cost", "Capital and fixed cost")
+TRANSACTIONS = Headline("transaction_cost", "Transaction cost")
 
 OF_RUN = (
     WELFARE,
     *PARTIES,
     EXTERNAL,
     COST,
+    CAPITAL,
+    TRANSACTIONS,
     FLAT_PRICE,
     REAL_TIME_PRICE,
     SPOT_PRICE,
@@ -75,8 +79,8 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
     before = summary.get("baseline") if summary["real_time_share"] else None
     rows = []
     for figure in OF_RUN:
-        now, then = summary[figure.key], before[figure.key] if before else None
-        if now or then or figure not in (EXTERNAL, UNSERVED, REAL_TIME_PRICE):
+        now, then = summary.get(figure.key), before.get(figure.key) if before else None
+        if now or then or figure not in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, CAPITAL, TRANSACTIONS):
             rows.append(
                 [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
             )
@@ -87,9 +91,10 @@ def prices_listing(summary: Mapping[str, Any]) -> Listing:
     return Listing(["", ""], [[figure.label, figure.show(summary[figure.key])] for figure in OF_PRICES])
 
 
-def sweep_listing(summary: Mapping[str, Any]) -> Listing:
-    """A row for each κ and variant, averaged over seeds."""
-    figures, keys = (WELFARE, COST, PAR, SERVED, REAL_TIME_PRICE), [*summary["varied"], "kappa"]
+def sweep_listing(summary: Mapping[str, Any], of_stage: Sequence[Headline] = ()) -> Listing:
+    """A row for each κ and variant, averaged over seeds. A stage's figures take the place of the usual ones."""
+    figures = (WELFARE, *(of_stage or (COST, PAR, SERVED, REAL_TIME_PRICE)))
+    keys = [*summary["varied"], "kappa"]
     runs: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
     for row in summary["rows"]:
         if not row.get("error"):

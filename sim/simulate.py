@@ -1,8 +1,10 @@
 """Run one scenario to its end, and beside it the same scenario with everyone on the flat price."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from scenarios.scenario import Scenario
 from sim.model.market import Market, Period
@@ -10,8 +12,11 @@ from sim.results.digest import Digest
 from sim.results.folder import scenario_files
 from sim.results.hourly import HourlyTables
 from sim.results.output import Delivery, Output, Progress
-from sim.results.parties import Baseline, baseline_of, consumer_table, generator_table, group_table
+from sim.results.parties import baseline_of, group_table
 from sim.results.result import Result, Sink
+from sim.settling import calibrated, settle, settle_all_flat, stage_of
+from sim.settling.market import SettledMarket
+from sim.settling.stage import Settled, Stage
 
 TOTALS = ("system", "consumers", "groups", "generators")
 
@@ -33,51 +38,65 @@ def batches(market: Market, label: str, progress: Progress | None) -> Iterator[l
             held = []
 
 
-def all_flat(market: Market) -> Scenario:
-    """The market's scenario with every group at κ = 0, on the same flat price and the same draws."""
-    scenario = market.setup.with_group_keys({name: {"kappa": 0.0} for name in market.setup.spec.consumers})
-    return scenario.changed({"kappa": 0.0, "flat_price": market.retailer.flat_price})
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """A table's rows as JSON can hold them."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, baseline: bool) -> Result:
     if progress:
         progress("Setting up", 0, len(scenario.clock))
-    market = Market(scenario)
-    scenario = market.setup
-    folder = output.claim(f"run-{scenario.fingerprint()}", output.hourly + TOTALS, scenario_files(scenario))
+    scenario, stage = calibrated(scenario), stage_of(scenario)
+    names = output.hourly + TOTALS + (stage.tables if stage else ())
+    folder = output.claim(f"run-{scenario.fingerprint()}", names, scenario_files(scenario))
+    settled = settle(scenario, progress)
+    market = SettledMarket(settled)
     delivery, digest = Delivery(folder, output.file_type), Digest.empty(market.clock)
     with delivery.open() as sink:
-        tables = HourlyTables(scenario.grid)
+        tables = HourlyTables(market.setup.grid)
         for periods in batches(market, "Running", progress):
             digest.add_periods(market.clock, periods)
             _record(market, periods, tables, output.hourly, sink)
         summary = delivery.summary
-        summary |= {"scenario": scenario.spec.name, **market.summary()}
-        before = _baseline(market, summary, progress) if baseline else None
+        summary |= {"scenario": scenario.spec.name, **market.summary(), **_of_stage(stage, settled)}
+        if flat := _all_flat(scenario, market, progress) if baseline else None:
+            summary["baseline"] = flat.summary() | _of_stage(stage, flat.settled)
         summary["warnings"] = market.warnings()
-        consumers = consumer_table(market, before)
+        consumers = market.consumer_table(baseline_of(flat) if flat else None)
         groups = group_table(consumers)
-        for name, table in (("consumers", consumers), ("groups", groups), ("generators", generator_table(market))):
+        totals = {"consumers": consumers, "groups": groups, "generators": market.generator_table()}
+        for name, table in {**totals, **settled.tables}.items():
             sink.add(name, table)
 
         def page() -> str:
             from sim.report.run_page import run_page
 
-            return run_page(scenario, summary, digest, consumers, groups)
+            more = stage.sections(summary, settled, flat.settled if flat else None) if stage else ()
+            return run_page(market.setup, summary, digest, consumers, groups, more)
 
         delivery.report(page)
     return delivery.result()
 
 
-def _baseline(market: Market, summary: dict[str, object], progress: Progress | None) -> Baseline:
-    """Add the all-flat run's figures to the summary, and return its consumers' surpluses."""
-    flat = market
-    if any(group.kappa for group in market.setup.groups):
-        flat = Market(all_flat(market), consumer_agents=False)
-        for _ in batches(flat, "Running at κ = 0", progress):
-            pass
-    summary["baseline"] = flat.summary()
-    return baseline_of(flat)
+def _of_stage(stage: Stage | None, settled: Settled) -> dict[str, Any]:
+    if stage is None:
+        return {}
+    small = {name: records(table) for name, table in settled.tables.items() if name in stage.small_tables}
+    return {"settled": stage.name, **small}
+
+
+def _all_flat(scenario: Scenario, market: SettledMarket, progress: Progress | None) -> SettledMarket:
+    """The finished run with every group at κ = 0, on the same draws. Unless a stage sets it, so is the flat price."""
+    if not scenario.settling:
+        if not any(group.kappa for group in scenario.groups):
+            return market
+        scenario = scenario.changed({"flat_price": market.retailer.flat_price})
+    if (settled := settle_all_flat(scenario, market.settled, progress)) is market.settled:
+        return market
+    flat = SettledMarket(settled, consumer_agents=False)
+    for _ in batches(flat, "Running at κ = 0", progress):
+        pass
+    return flat
 
 
 def _record(market: Market, periods: list[Period], tables: HourlyTables, wanted: tuple[str, ...], sink: Sink) -> None:

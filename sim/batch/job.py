@@ -4,16 +4,17 @@ from typing import Any, NamedTuple
 
 from scenarios.scenario import Scenario
 from sim.batch.task import Outcome
-from sim.model.market import Market
 from sim.results.digest import Digest
-from sim.results.parties import consumer_table, group_table
-from sim.simulate import batches
+from sim.results.parties import group_table
+from sim.settling import settle, stage_of
+from sim.settling.market import SettledMarket
+from sim.simulate import batches, records
 
 KAPPA = "market.kappa"
 OUTCOME = ("summary", "groups", "digest", "warnings")
 
 _flat_prices: dict[str, float] = {}
-"""By variant. The flat price takes a dry run to find, and is the same at every κ and seed."""
+"""By variant. The flat price takes a dry run to find, and is the same at every κ and seed unless a stage sets it."""
 
 
 class Job(NamedTuple):
@@ -37,15 +38,17 @@ def _outcome(job: Job) -> Outcome:
     variant = job.variant.fingerprint(KAPPA, "seed")
     flat_price = _flat_prices.get(variant, job.variant.spec.market.flat_price)
     scenario = job.variant.changed({KAPPA: job.kappa, "seed": job.seed, "flat_price": flat_price})
-    market = Market(scenario, consumer_agents=False)
-    _flat_prices[variant] = market.retailer.flat_price
+    stage, settled = stage_of(scenario), settle(scenario)
+    market = SettledMarket(settled, consumer_agents=False)
+    if stage is None:
+        _flat_prices[variant] = market.retailer.flat_price
     digest = Digest.empty(market.clock, average_day=True)
     for periods in batches(market, "", None):
         digest.add_periods(market.clock, periods)
-    groups = group_table(consumer_table(market, None))
     return {
         "summary": market.summary(),
-        "groups": groups.astype(object).where(groups.notna(), None).to_dict("records"),
+        "groups": records(group_table(market.consumer_table(None))),
+        "tables": {name: records(settled.tables[name]) for name in (stage.small_tables if stage else ())},
         "digest": digest.to_json(),
         "warnings": market.warnings(),
     }

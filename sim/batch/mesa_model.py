@@ -8,10 +8,11 @@ import mesa
 
 from scenarios.scenario import Scenario
 from sim import api
-from sim.model.market import Market
+from sim.settling import settle
+from sim.settling.market import SettledMarket
 
 
-class BatchMarket(Market):
+class BatchMarket(SettledMarket):
     """`keys` change the scenario, as in `sim.scenario`. The summary so far is collected after every step.
 
     `batch_run` passes a seed as `rng` or `seed`, or passes None, which leaves the scenario's own.
@@ -20,7 +21,7 @@ class BatchMarket(Market):
     def __init__(
         self, source: str | PathLike[str] | Scenario, rng: int | None = None, seed: int | None = None, **keys: Any
     ) -> None:
-        super().__init__(api.scenario(source, seed=seed if rng is None else int(rng), **keys))
+        super().__init__(settle(api.scenario(source, seed=seed if rng is None else int(rng), **keys)))
         self._latest = self.summary()
         self.datacollector = mesa.DataCollector({name: partial(_figure, name) for name in self._latest})
 

@@ -9,7 +9,7 @@ from network.errors import InputError
 from scenarios.overrides import full_key
 from scenarios.scenario import Scenario
 from sim.batch.job import KAPPA, Job
-from sim.model.trials import Trials
+from sim.settling import calibrated, check
 
 MAX_RUNS = 100_000
 
@@ -38,13 +38,13 @@ class Plan:
             raise InputError(f"a sweep takes from 1 to {MAX_RUNS:,} runs, and this one has {count:,}")
         self.kappas = [scenario.changed({KAPPA: share}).spec.market.kappa for share in shares]
         self.seeds = range(scenario.spec.seed, scenario.spec.seed + seeds)
-        self.scenario = Trials(scenario).scenario
+        self.scenario = calibrated(scenario)
         combinations = (dict(zip(self.vary, values, strict=True)) for values in itertools.product(*self.vary.values()))
         self.jobs = [job for varied in combinations for job in self._jobs(varied)]
 
     def _jobs(self, varied: dict[str, Any]) -> list[Job]:
         variant = self.scenario.changed(varied)
-        variant.check()
+        check(variant)
         stem = variant.fingerprint(KAPPA, "seed")
         pairs = itertools.product(self.kappas, self.seeds)
         return [Job(f"{stem}-{kappa!r}-{seed}", variant, varied, kappa, seed) for kappa, seed in pairs]

@@ -13,6 +13,7 @@ from sim.results.digest import Digest
 from sim.results.folder import MANIFEST, REPORT, scenario_files
 from sim.results.output import Delivery, Output, Progress
 from sim.results.result import Result
+from sim.settling import stage_of
 
 TABLES = ("sweep", "groups")
 MOST_WARNINGS = 12
@@ -20,12 +21,14 @@ MOST_WARNINGS = 12
 
 def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress | None) -> Result:
     fingerprint = f"sweep-{sim.__version__}-{plan.scenario.fingerprint(KAPPA)}"
-    folder = output.claim(fingerprint, TABLES, scenario_files(plan.scenario), MANIFEST, RUNS)
-    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT], OUTCOME)
+    stage = stage_of(plan.jobs[0].variant)
+    names = TABLES + (stage.small_tables if stage else ())
+    folder = output.claim(fingerprint, names, scenario_files(plan.scenario), MANIFEST, RUNS)
+    store = Store(folder, [*(f"{table}.{output.file_type}" for table in names), REPORT], OUTCOME)
     done = workers.finish(plan.jobs, store, "Sweeping", progress)
     errors = {name: failure["error"] for name, failure in done.failures.items()}
 
-    runs, groups, warnings = _gather(plan, store, errors)
+    runs, rows, warnings = _gather(plan, store, errors)
     delivery = Delivery(folder, output.file_type)
     delivery.summary |= {
         "scenario": plan.scenario.spec.name,
@@ -37,16 +40,18 @@ def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress |
         "rows": runs,
         "warnings": warnings,
     }
-    table, by_group = _frame(runs), _frame(groups)
+    if stage:
+        delivery.summary["settled"] = stage.name
+    table, others = _frame(runs), {name: _frame(rows[name]) for name in names if rows.get(name)}
     with delivery.open() as sink:
         sink.add("sweep", table)
-        if groups:
-            sink.add("groups", by_group)
+        for name, other in others.items():
+            sink.add(name, other)
 
         def page() -> str:
             from sim.report.sweep_page import sweep_page
 
-            return sweep_page(plan.jobs[0].variant, delivery.summary, table, by_group, _days(plan, store))
+            return sweep_page(plan.jobs[0].variant, delivery.summary, table, others, _days(plan, store))
 
         delivery.report(page)
     return delivery.result()
@@ -54,9 +59,9 @@ def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress |
 
 def _gather(
     plan: Plan, store: Store, errors: dict[str, str]
-) -> tuple[list[dict[str, Any]], list[dict[str, Any]], list[str]]:
-    """A row a run, a row for each run and group, and the warnings, each with the first run that gave it."""
-    runs, groups, warned = [], [], dict[str, list[Job]]()
+) -> tuple[list[dict[str, Any]], dict[str, list[dict[str, Any]]], list[str]]:
+    """A row a run, the runs' small tables end to end, and the warnings, each with the first run that gave it."""
+    runs, tables, warned = [], dict[str, list[dict[str, Any]]](), dict[str, list[Job]]()
     for job in plan.jobs:
         outcome = store.get(job)
         varied = {
@@ -64,14 +69,15 @@ def _gather(
         }
         keys = {"kappa": job.kappa, **varied, "seed": job.seed}
         runs.append(keys | outcome.get("summary", {}) | keys | ({"error": errors.get(job.name, "")} if errors else {}))
-        groups += [keys | row for row in outcome.get("groups", ())]
+        for name, rows in {"groups": outcome.get("groups", ()), **outcome.get("tables", {})}.items():
+            tables.setdefault(name, []).extend(keys | row for row in rows)
         for warning in outcome.get("warnings", ()):
             warned.setdefault(warning, []).append(job)
     warnings = [text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()]
     rest = [f"{len(warnings) - MOST_WARNINGS} more warnings are in the runs' own files."] * (
         len(warnings) > MOST_WARNINGS
     )
-    return runs, groups, warnings[:MOST_WARNINGS] + rest
+    return runs, tables, warnings[:MOST_WARNINGS] + rest
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:

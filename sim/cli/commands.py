@@ -40,6 +40,7 @@ def run(
     if comparison_in(source, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers):
         run_plainly(source, sets=sets, out=out, overwrite=overwrite, parquet=parquet, as_json=as_json)
     with progress_bar() as progress:
+        from sim.settling import stage_in
         from sim.simulate import simulate
 
         scenario = chosen_scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
@@ -51,6 +52,8 @@ def run(
         size = f"{summary['hours']:,} hours, {len(scenario.grid.buses):,} buses, {summary['consumers']:,} consumers"
         say(f"{summary['scenario']}: {size} (simulated)", "bold")
         show(run_listing(summary))
+        for part in stage.describe(summary) if (stage := stage_in(summary)) else ():
+            say(part) if isinstance(part, str) else show(part)
         say(f"Equilibrium gap: {summary['equilibrium_gap']:.0e} of peak load.")
 
     finish(summary, result.folder, readable, as_json=as_json)
@@ -82,6 +85,7 @@ def sweep(
         from sim.batch.plan import Plan
         from sim.batch.sweep import run_sweep
         from sim.batch.workers import Workers
+        from sim.settling import stage_in
 
         varied = o.varied(vary)
         kappa = "0:1:0.1" if kappa is None and not varied and seeds == 1 else kappa
@@ -94,7 +98,7 @@ def sweep(
     def readable() -> None:
         resumed = f", {summary['resumed']} of them saved earlier" if summary["resumed"] else ""
         say(f"{summary['scenario']}: {summary['runs']} runs{resumed} (simulated)", "bold")
-        show(sweep_listing(summary))
+        show(sweep_listing(summary, stage.headlines if (stage := stage_in(summary)) else ()))
 
     finish(summary, result.folder, readable, as_json=as_json)
     for error in summary["errors"]:
@@ -177,14 +181,14 @@ def new(
     """Write a commented copy of a scenario, to edit."""
     from scenarios.comparison.writer import write_copy as copy_comparison
     from scenarios.writer import write_copy
-    from sim.model.trials import Trials
+    from sim.settling import calibrated
 
     path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
     keys = {"kappa": kappa, "days": days, "seed": seed, "losses": losses, "consumers": consumers}
     if comparison := comparison_in(source, **keys):
         copy_comparison(comparison.changed(chosen_changes(sets)), path, overwrite=overwrite)
     else:
-        write_copy(Trials(chosen_scenario(source, sets, **keys)).scenario, path, overwrite=overwrite)
+        write_copy(calibrated(chosen_scenario(source, sets, **keys)), path, overwrite=overwrite)
     summary = {"file": str(path), "from": source}
     finish(summary, None, lambda: say(f"Wrote {path}. Edit it, then: spotgrid {path}"), as_json=as_json)
 

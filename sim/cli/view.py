@@ -31,13 +31,14 @@ def view(
 ) -> None:
     """Watch a market in the browser, and move κ."""
     from sim.results.folder import Folder, scenario_files
+    from sim.settling import check
     from sim.view import server
     from sim.view.choices import Source
 
     server.check_installed()
     flags = {"kappa": kappa, "days": days, "seed": seed, "consumers": consumers}
     scenario = chosen_scenario(source, sets, losses=losses, **flags)
-    scenario.check()
+    check(scenario)
     words = [source, *(word for text in sets or () for word in ("--set", text))]
     words += [word for flag, value in flags.items() if value is not None for word in (f"--{flag}", str(value))]
     words += [] if losses is None else ["--losses" if losses else "--no-losses"]

@@ -1,6 +1,6 @@
 """The reports of `run` and `prices`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import pandas as pd
@@ -16,12 +16,18 @@ from sim.report.page import Section, congestion_listing, group_listing, render
 from sim.report.time_plots import plot_generation, plot_load, plot_price_map, plot_price_parts, plot_prices
 from sim.report.welfare_plots import plot_consumer_gains, plot_gains
 from sim.results.digest import Digest
+from sim.settling import stage_in
 
 WIDTH = 10
 
 
 def run_page(
-    scenario: Scenario, summary: Mapping[str, Any], digest: Digest, consumers: pd.DataFrame, groups: pd.DataFrame
+    scenario: Scenario,
+    summary: Mapping[str, Any],
+    digest: Digest,
+    consumers: pd.DataFrame,
+    groups: pd.DataFrame,
+    of_stage: Sequence[Section] = (),
 ) -> str:
     grid, retail = scenario.grid, style.figure(WIDTH, 6.4)
     load_axes, price_axes = retail.subplots(2)
@@ -34,6 +40,7 @@ def run_page(
             f"Day-ahead prices are within {summary['equilibrium_gap']:.0e} of equilibrium, as a share of peak load.",
             [run_listing(summary)],
         ),
+        *of_stage,
         Section(
             "Load and retail prices",
             "A task is dropped if it is worth less than its price. On real-time prices it may wait for a cheaper hour.",
@@ -98,12 +105,14 @@ def _who_gains(summary: Mapping[str, Any], consumers: pd.DataFrame, groups: pd.D
     plot_gains(left, summary, summary["baseline"])
     plot_consumer_gains(right, consumers)
     text = "Against the same run, with the same tasks, when everyone pays the flat price. "
-    text += on_the_flat_price(summary["baseline"])
+    text += on_the_flat_price(summary, summary["baseline"])
     return Section("Who gains and who loses", text, [made, group_listing(groups)])
 
 
-def on_the_flat_price(run: Mapping[Any, Any]) -> str:
+def on_the_flat_price(summary: Mapping[str, Any], run: Mapping[Any, Any]) -> str:
     """What a reader should know about the retailer's part, given the summary of the run with the least κ."""
+    if stage := stage_in(summary):
+        return stage.on_the_flat_price
     text = "The flat price does not move with κ, so changes in the cost of serving flat customers fall on the retailer."
     margin = run["retailer_surplus"] / ((run["utility"] - run["consumer_surplus"]) or 1)
     if run["kappa"] == 0 and abs(margin) > 0.01:

@@ -16,6 +16,7 @@ from sim.report.page import Section, congestion_listing, group_listing, render
 from sim.report.run_page import WIDTH, on_the_flat_price, price_map
 from sim.report.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
 from sim.results.digest import Digest
+from sim.settling import stage_in
 
 MOST_VARIANTS = 8
 MOST_ROWS = 200
@@ -25,7 +26,7 @@ def sweep_page(
     scenario: Scenario,
     summary: Mapping[str, Any],
     runs: pd.DataFrame,
-    groups: pd.DataFrame,
+    tables: Mapping[str, pd.DataFrame],
     days: Mapping[float, Digest],
 ) -> str:
     """`scenario` and `days` are those of the first variant."""
@@ -34,7 +35,12 @@ def sweep_page(
         keys = ["kappa", *summary["varied"]]
         along = next((key for key in keys if runs[key].nunique() > 1), "kappa")
         variants = _variants(runs, [key for key in keys if key != along and runs[key].nunique() > 1])
-        sections = [_headlines(summary, variants, along), _who_gains(variants, along, groups, keys)]
+        sections = [_headlines(summary, variants, along)]
+        if stage := stage_in(summary):
+            first, same = next(iter(variants.values())), [*keys, "seed"]
+            theirs = {name: _of_runs(table, first, same) for name, table in tables.items()}
+            sections += stage.sweep_sections(first, theirs, along)
+        sections.append(_who_gains(summary, variants, along, tables["groups"]))
     if days:
         sections += _days(scenario, days)
     subtitle = (
@@ -42,6 +48,10 @@ def sweep_page(
     )
     failures = [f"A run failed: {error}" for error in summary["errors"][:MOST_VARIANTS]]
     return render(scenario, subtitle, [*failures, *summary["warnings"]], sections)
+
+
+def _of_runs(table: pd.DataFrame, runs: pd.DataFrame, keys: list[str]) -> pd.DataFrame:
+    return table[pd.MultiIndex.from_frame(table[keys]).isin(pd.MultiIndex.from_frame(runs[keys]))]
 
 
 def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
@@ -58,7 +68,9 @@ def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
 
 def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str) -> Section:
     runs = pd.concat(variants.values())
-    figures = [figure for figure in OF_SWEEP if figure == WELFARE or runs[figure.key].astype(float).abs().max() > 1e-3]
+    of_stage = stage.headlines if (stage := stage_in(summary)) else ()
+    figures = [f for f in (*OF_SWEEP, *of_stage) if f == WELFARE or runs[f.key].astype(float).abs().max() > 1e-3]
+    figures = list(dict.fromkeys(figures))
     rows = -(-len(figures) // 3)
     made = style.figure(WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
     panels = made.subplots(rows, 3, squeeze=False).ravel()
@@ -68,7 +80,7 @@ def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame],
         axes.remove()
     if len(variants) > 1:
         made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
-    seeds, listing = runs["seed"].nunique(), sweep_listing(summary)
+    seeds, listing = runs["seed"].nunique(), sweep_listing(summary, of_stage)
     text = f"The largest equilibrium gap is {runs['equilibrium_gap'].max():.0e} of peak load."
     if seeds > 1:
         text += f" Lines and the table are means over {seeds} seeds; bands are their 95% confidence intervals."
@@ -77,7 +89,9 @@ def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame],
     return Section("Headline figures", text, [made, listing._replace(rows=listing.rows[:MOST_ROWS])])
 
 
-def _who_gains(variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame, keys: list[str]) -> Section:
+def _who_gains(
+    summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame
+) -> Section:
     name, runs = next(iter(variants.items()))
     made = style.figure(WIDTH, 3.8)
     left, right = made.subplots(1, 2)
@@ -85,10 +99,10 @@ def _who_gains(variants: Mapping[str, pd.DataFrame], along: str, groups: pd.Data
     plot_changes(right, runs, along)
     one_seed = runs[runs["seed"] == runs["seed"].iloc[0]]
     middle = one_seed.iloc[len(one_seed) // 2]
-    chosen = groups[np.all([groups[key] == middle[key] for key in [*keys, "seed"]], axis=0)]
+    chosen = groups[np.all([groups[key] == middle[key] for key in ["kappa", *summary["varied"], "seed"]], axis=0)]
     text = (
         "Each run is set against the first one with its seed, which drew the same tasks. "
-        f"{on_the_flat_price(runs.sort_values('kappa').iloc[0].to_dict())} "
+        f"{on_the_flat_price(summary, runs.sort_values('kappa').iloc[0].to_dict())} "
         f"{f'The parties are shown for {name}. ' if name else ''}The table is the run at {along} = {middle[along]}."
     )
     return Section("Who gains and who loses", text, [made, group_listing(chosen)])

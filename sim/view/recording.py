@@ -1,12 +1,15 @@
 """A market run a week ahead of the hour on screen, so that scales are steady and a step only has to draw."""
 
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 from scenarios.clock import Clock
 from scenarios.scenario import Scenario
-from sim.model.market import Market
 from sim.results.digest import Digest
 from sim.results.output import Progress
+from sim.settling import settle, settle_all_flat
+from sim.settling.market import SettledMarket
+from sim.settling.stage import Settled
 
 DAYS = 7
 
@@ -23,17 +26,18 @@ class Week(NamedTuple):
 class Tape:
     """One market. It holds one week at a time, and starts again if asked for an earlier one."""
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._market = Market(scenario, consumer_agents=False)
+    def __init__(self, settled: Settled) -> None:
+        self._market = SettledMarket(settled, consumer_agents=False)
         self.flat_price = self._market.retailer.flat_price
         self.scenario = self._market.setup.changed({"flat_price": self.flat_price})
+        self._settled = replace(settled, scenario=self.scenario)
         self._week: Week | None = None
 
     def week(self, hour: int, label: str, progress: Progress | None) -> Week:
         """The week that holds an hour of the run."""
         while self._week is None or hour not in self._week.hours:
             if self._market.hour > hour or self._market.hour != (self._week.hours.stop if self._week else 0):
-                self._market, self._week = Market(self.scenario, consumer_agents=False), None
+                self._market, self._week = SettledMarket(self._settled, consumer_agents=False), None
             self._week = self._next(label, progress)
         return self._week
 
@@ -54,13 +58,19 @@ class Tape:
 class Recording:
     """A scenario beside itself with everyone on the flat price. That run is taken from `earlier` if it fits."""
 
-    def __init__(self, scenario: Scenario, earlier: "Recording | None" = None) -> None:
-        all_flat = scenario.with_group_keys({name: {"kappa": 0.0} for name in scenario.spec.consumers})
-        self._key: str = all_flat.fingerprint("kappa")
+    def __init__(
+        self, scenario: Scenario, earlier: "Recording | None" = None, progress: Progress | None = None
+    ) -> None:
+        self._key: str = scenario.all_flat().fingerprint("kappa")
+        settled = settle(scenario, progress)
         self._flat: Tape = (
-            earlier._flat if earlier and earlier._key == self._key else Tape(all_flat.changed({"kappa": 0.0}))
+            earlier._flat
+            if earlier and earlier._key == self._key
+            else Tape(settle_all_flat(scenario, settled, progress))
         )
-        self._own = Tape(scenario.changed({"flat_price": self._flat.flat_price}))
+        if not scenario.settling:
+            settled = Settled(scenario.changed({"flat_price": self._flat.flat_price}))
+        self._own = Tape(settled)
         self.scenario = self._own.scenario
 
     def weeks(self, hour: int, progress: Progress | None = None) -> tuple[Week, Week]:

@@ -64,7 +64,9 @@ class Session:
         progress("Setting up", 0, 1)
         before = self.model.value
         hour = before.hour if self.shown.value and self.shown.value.name == wanted.name else 0
-        recording = Recording(wanted.scenario(self.sources[wanted.name]), before.scene and before.scene.recording)
+        recording = Recording(
+            wanted.scenario(self.sources[wanted.name]), before.scene and before.scene.recording, progress
+        )
         scene = Scene(recording, hour, progress)
         progress("Drawing", 0, 1)
         self.model.set(Playback(lambda: scene, hour))
