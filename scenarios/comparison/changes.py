@@ -13,14 +13,20 @@ from scenarios.validation import Data, keys_at
 SECTIONS: dict[str, type[Settings]] = {"prices": PricesSpec, "costs": CostsSpec, "study": StudySpec}
 
 
+def stands_alone(key: str, value: Any) -> bool:
+    """Whether a key leaves out the table that it is in. A `load` that is a number is the consumers'."""
+    at_the_top = key in ComparisonSpec.model_fields and not (key == "load" and isinstance(value, int | float))
+    return "." not in key and not at_the_top
+
+
 def overridden(data: Data, key: str, value: Any) -> Data:
     """A changed copy. A key alone is that of one of `SECTIONS`, or else of all consumers or charges with it."""
     data, path = copy.deepcopy(data), key.split(".")
     if len(path) > 1 and path[0] in ("load", "weather"):
-        data.setdefault(path[0], {})
-    if len(path) > 2 and path[0] == "profiles":
+        data[path[0]] = data.get(path[0]) or {}
+    if len(path) > 2 and path[0] == "profiles" and isinstance(data["profiles"], dict):
         data["profiles"].setdefault(path[1], {})
-    if len(path) > 1 or (key in ComparisonSpec.model_fields and (key != "load" or not isinstance(value, int | float))):
+    if not stands_alone(key, value):
         assign(data, path, value, key)
         return data
     kinds = _tables(data)

@@ -22,7 +22,7 @@ from network.arrays import Floats
 from network.errors import InputError, placed
 from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
-from scenarios.comparison.changes import overridden
+from scenarios.comparison.changes import overridden, stands_alone
 from scenarios.comparison.lead_in import with_lead_in
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
@@ -63,12 +63,12 @@ class Comparison:
         return self.spec.model_dump(by_alias=True, exclude_none=True)
 
     def changed(self, changes: Mapping[str, Any]) -> "Comparison":
-        """A copy with some keys set, such as `{"costs.carbon": 40}`. It reads no file again unless they change."""
+        """A copy with some keys set, such as `{"costs.carbon": 40}`. Keys alone are set first, so that dotted ones can make exceptions."""
         if not changes:
             return self
         with placed(f"{self.origin}, as changed"):
             data = self.data
-            for key, value in changes.items():
+            for key, value in sorted(changes.items(), key=lambda pair: not stands_alone(*pair)):
                 data = resolved(overridden(data, key, value), Path())
             spec = _validated(data, Path())
         known = self.given or self.__dict__.get("record")

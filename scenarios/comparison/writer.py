@@ -50,6 +50,8 @@ def _on_series(data: Data, comparison: Comparison) -> Data:
         data["load"] = {"column": "load", "unit": "MW"}
     if "temperature" in record.hourly:
         data["weather"] = {"column": "temperature", "unit": "C"}
+    if "irradiance" in record.hourly:
+        data["weather"]["irradiance"] = "irradiance"
     if "emission_rate" in record.hourly:
         data["costs"] = data["costs"] | {"emission_rate": "emission_rate"}
     return data

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from sim.report import comparison_plots as plots
-from sim.report.page import Section, render
+from sim.report.page import Section
+from sim.report.study_page import render_page
 from sim.studies.comparison import listings
 from sim.studies.comparison.findings import Findings
 from sim.studies.comparison.listings import WHO, listing
@@ -26,9 +27,10 @@ ABOUT = (
 
 def comparison_page(findings: Findings, summary: Mapping[str, Any], tables: Tables) -> str:
     sections = list(_sections(findings, tables)) if tables["compare"]["bill"].notna().any() else []
-    subtitle = listings.subtitle(summary)
+    spec, data = findings.scenario.spec, listings.subtitle(summary)
+    subtitle = f"{data[0].upper()}{data[1:]}. {spec.description}"
     warnings = [*summary["errors"], *summary["warnings"]]
-    return render(findings.scenario, subtitle[0].upper() + subtitle[1:], warnings, sections)  # type: ignore[arg-type]
+    return render_page(spec.name, subtitle, warnings, sections, ABOUT)
 
 
 def _sections(findings: Findings, tables: Tables) -> Iterator[Section]:

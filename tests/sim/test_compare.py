@@ -9,6 +9,9 @@ import pytest
 from pytest import approx
 
 import sim
+from scenarios.comparison.scenario import find_comparison
+from scenarios.comparison.writer import portable
+from scenarios.readers.series import Selection, read_series
 from sim.studies.comparing import compare
 from sim.studies.comparison.cell import Cell
 
@@ -196,6 +199,28 @@ def test_other_prices_replace_how_the_scenarios_own_are_read(study, tmp_path):
     assert (made.summary["zone"], made.summary["mean_price"]) == ("UTC", 12.5)
     assert any("capacity costs fall on the dearest hours" in text for text in made.summary["warnings"])
     assert rows(made).loc[("pumps", "flat"), "capacity_cost"] == approx(5 * 3000 / 30)
+
+
+def test_weather_is_that_of_the_same_hours_or_else_of_the_same_dates_with_a_warning(study):
+    own = find_comparison(study).changed({"weather.column": "dry_bulb_f"}).record
+    assert own.get("temperature") == approx(10 + 10 * _WAVE) and not own.warnings
+    scenario = find_comparison(study).changed({"weather.file": "simulated-market"})
+    simulated = read_series("simulated-market", Selection(column="irradiance")).hourly.tz_convert("Etc/GMT+8")
+    noons = scenario.record.hourly["irradiance"].tz_convert("Etc/GMT+6").at_time("12:00")
+    assert noons.tolist() == simulated["2025-02-22":"2025-03-14"].at_time("12:00").tolist()
+    assert "used by date and hour" in scenario.warnings()[0]
+    for name, text in zip(("scenario.toml", "inputs.csv"), portable(scenario), strict=True):
+        (study.parent / name).write_text(text, "utf-8")
+    assert find_comparison(study.parent / "scenario.toml").fingerprint() == scenario.fingerprint()
+
+
+@pytest.mark.slow
+def test_a_dask_cluster_gives_the_same_answers(study, result):
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(
+        n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None
+    ) as cluster:
+        assert compare(study, scheduler=cluster.scheduler_address).summary["rows"] == result.summary["rows"]
 
 
 def test_on_a_grid_the_markets_prices_are_taken_as_given(tmp_path):
