@@ -15,7 +15,7 @@ CASES = {
     "3 × 3": {"seasons": 3, "periods": 3},
     "1–3 × 1–3, every size": {"seasons": "1:3", "periods": "1:3"},
     "4 × 4, and 3 at weekends": {"seasons": 4, "periods": 4, "weekend_periods": 3},
-    "2 × 3, ratio ≥ 1.7, peak ≤ 5 h": {"seasons": 2, "periods": 3, "min_ratio": 1.7, "max_peak_hours": 5},
+    "2 × 3, ratio ≥ 1.3, peak ≤ 5 h": {"seasons": 2, "periods": 3, "min_ratio": 1.3, "max_peak_hours": 5},
 }
 
 
@@ -23,7 +23,8 @@ def compare(name: str, history: History, keys: dict[str, object]) -> None:
     limits = DesignOptions.of(min_months=3, min_hours=4, **keys).limits
     least = {schedule.size: Fit.of(schedule, history).sse for schedule in best_schedules(history, limits)}
     excess = [error / least.get(end.size, 1) - 1 for error, end in climbs(history, limits, RESTARTS, 0)]
-    require(bool(least) and min(excess) > -1e-10, f"the climber beat the exact search on {name}")
+    require(bool(least), f"no design meets {name}")
+    require(min(excess) > -1e-10, f"the climber beat the exact search on {name}")
     fast, slow = seconds(
         lambda: best_schedules(history, limits), lambda: climbed_schedules(history, limits, RESTARTS, 0)
     )

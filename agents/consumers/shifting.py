@@ -13,8 +13,11 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
+from agents.consumers.daily import refuse_binding_minimum
 from agents.consumers.model import ConsumerModel, Horizon, register
+from agents.consumers.planning import Schedule, Situation
 from agents.settings import NotNegative, Number, Share, Whole
+from agents.tariffs import Terms
 from network.arrays import Floats, Ints
 
 WEEK = 168
@@ -88,6 +91,13 @@ class LoadShifter(ConsumerModel):
         capacity = np.tile(horizon.requests * self.flexible_share / len(self.costs), (len(self.costs), 1))
         plans = [self.moves(row, capacity, weeks(decided)) for row in price]
         return _Shifted(self, horizon.requests, capacity, Moves(*map(np.array, zip(*plans, strict=True))))
+
+    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+        """Where prices are known ahead it plans a week at a time, as in the paper."""
+        super().plan(terms, situation)  # The daily plan refuses the charges that neither can weigh.
+        outlook = self.expect(terms.energy_price[None], Horizon(situation.requests))
+        refuse_binding_minimum(terms, outlook.load[0])
+        return Schedule(outlook.load[0], outlook.utility[0])
 
 
 def weeks(hours: int) -> list[range]:

@@ -15,6 +15,7 @@ _COLOURS = dict(
     zip(DESIGNS, (style.GREY, style.INK, style.ORANGE, style.PINK, style.SKY, style.GREEN, style.BLUE), strict=True)
 )
 _OWN_MARKERS = "Ds^vP*X"
+_LEAP_DAY = 59
 SMOOTHED_DAYS = 15
 
 
@@ -34,7 +35,8 @@ def spearman_figure(scores: pd.DataFrame, days: pd.DataFrame, *, with_load: bool
     by_date = days.assign(day=days_of_year(days["date"].to_numpy("datetime64[D]"))).groupby(["design", "day"])
     mean = by_date[["spearman", "load"]].mean()
     for name in ("optimized-3", "optimized-4"):
-        daily = mean.loc[name].reindex(range(len(LEAP_YEAR)))
+        daily = mean.loc[name].reindex(np.delete(np.arange(len(LEAP_YEAR)), _LEAP_DAY))
+        right.set_ylim(np.fmin(right.get_ylim()[0], daily["spearman"].min() - 0.03))
         smooth = daily["spearman"].rolling(SMOOTHED_DAYS, center=True, min_periods=1).mean()
         right.plot(daily["spearman"], ".", color=_COLOURS[name], markersize=2, alpha=0.5)
         right.plot(smooth.where(daily["load"].notna()), color=_COLOURS[name])

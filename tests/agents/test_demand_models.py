@@ -1,13 +1,16 @@
 """The hourly demand function and the load shifter, against the paper's equations as they are printed."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import linprog
 
 import sim
 from agents.consumers.elastic import ElasticDemand
 from agents.consumers.model import Horizon
+from agents.consumers.planning import Situation
 from agents.consumers.shifting import LEAST_SMOOTHING, LoadShifter, weeks
+from agents.tariffs import Conditions, Tariff, Timeline
 from network.errors import InputError
 
 
@@ -68,6 +71,14 @@ def test_tomorrows_requests_stay_out_of_today():
     assert alone.sum() == pytest.approx(24)
 
 
+def test_on_known_prices_load_moves_between_the_days_of_a_week():
+    timeline, spot = Timeline(pd.date_range("2025-01-06", periods=2 * 168, freq="h", tz="UTC")), np.full(2 * 168, 30.0)
+    spot[23:25] = 90, 10
+    model = LoadShifter(costs=[1], advance=[1], delay=[1], flexible_share=0.5)
+    load = model.plan(Tariff.real_time().terms(Conditions(timeline, spot)), Situation(timeline, np.ones(2 * 168))).load
+    assert (load[23], load[24], load.sum()) == pytest.approx((0.5, 1.5, 2 * 168))
+
+
 def test_weeks_cover_every_hour_once():
     assert [len(week) for week in weeks(8784)] == [168] * 52 + [48]
     assert [len(week) for week in weeks(8760)] == [168] * 51 + [192]
@@ -102,6 +113,12 @@ def test_each_model_reaches_an_equilibrium_that_beats_the_flat_price(model, pric
     assert summary["peak_mw"] < summary["baseline"]["peak_mw"]
     if model == "shifting":
         assert summary["served_share"] == pytest.approx(1)
+
+
+def test_all_three_models_share_a_market_over_a_clock_change():
+    groups = {name: {"model": name, "share": 1 / 3} for name in ("tasks", "elastic", "shifting")}
+    when = {"start": "2025-03-08", "days": 3, "timezone": "America/Los_Angeles"}
+    assert sim.run("bohn-two-area", {"consumers": groups}, kappa=0.8, **when).summary["equilibrium_gap"] < 1e-6
 
 
 def test_lists_of_unequal_length_are_refused():
