@@ -6,7 +6,7 @@ import numpy as np
 
 from agents.consumers.planning import Refused, Schedule, Situation
 from agents.tariffs import Terms, bill
-from agents.tariffs.terms import ExportTerm, MinimumTerm
+from agents.tariffs.terms import BankTerm, ExportTerm, MinimumTerm
 from network.arrays import Floats
 from network.errors import InputError
 
@@ -25,7 +25,7 @@ def plan_by_day(model: "ConsumerModel", terms: Terms, situation: Situation) -> S
     schedule = respond(model, terms.energy_price, situation)
     if terms.export_price is not None and schedule.load.min() < 0:
         raise Refused.of(terms.of(ExportTerm), "this model exports, and knows only one price an hour")
-    refuse_binding_minimum(terms, schedule.load)
+    refuse_what_binds(terms, schedule.load)
     return schedule
 
 
@@ -45,10 +45,12 @@ def respond(model: "ConsumerModel", price: Floats, situation: Situation) -> Sche
     return Schedule(load, utility)
 
 
-def refuse_binding_minimum(terms: Terms, load: Floats) -> None:
-    """A plan that ignored a minimum bill is still the best one if it pays no top-up."""
-    if terms.minimums:
+def refuse_what_binds(terms: Terms, load: Floats) -> None:
+    """A plan that ignored a minimum bill, or the lapsing of net-metered credit, is still best if they cost nothing."""
+    if terms.minimums or terms.banks:
         owed = bill(terms, load)
-        lines = zip(owed.items, owed.amounts, strict=True)
-        if binding := [term for term, amounts in lines if isinstance(term, MinimumTerm) and amounts.any()]:
-            raise Refused.of(binding, "its bill falls below this minimum, where more energy would be free")
+        binding = [term for term, amounts in zip(owed.items, owed.amounts, strict=True) if amounts.any()]
+        if minimums := [term for term in binding if isinstance(term, MinimumTerm)]:
+            raise Refused.of(minimums, "its bill falls below this minimum, where more energy would be free")
+        if banks := [term for term in binding if isinstance(term, BankTerm)]:
+            raise Refused.of(banks, "it exports more than it draws in some month")

@@ -10,6 +10,7 @@ from agents.tariffs.charges.fixed import Fixed, Minimum
 from agents.tariffs.charges.net_metering import NetMetering
 from agents.tariffs.charges.predetermined import Predetermined
 from agents.tariffs.charges.real_time import RealTime
+from agents.tariffs.charges.rebate import Rebate
 from agents.tariffs.conditions import Conditions
 from agents.tariffs.rates import Rate, Tier
 from agents.tariffs.tariff import Tariff
@@ -39,6 +40,7 @@ __all__ = [
     "Predetermined",
     "Rate",
     "RealTime",
+    "Rebate",
     "Tariff",
     "Terms",
     "Tier",

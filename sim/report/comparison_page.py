@@ -8,6 +8,7 @@ import pandas as pd
 
 from sim.report import comparison_plots as plots
 from sim.report.page import Section
+from sim.report.rebate_plots import rebate_sections
 from sim.report.study_page import render_page
 from sim.studies.comparison import listings
 from sim.studies.comparison.findings import Findings
@@ -15,7 +16,7 @@ from sim.studies.comparison.listings import WHO, listing
 
 Tables = Mapping[str, pd.DataFrame]
 
-EXTRAS: list[Callable[[Findings], Iterable[Section]]] = []
+EXTRAS: list[Callable[[Findings], Iterable[Section]]] = [rebate_sections]
 """What some consumer models and tariffs add. Each gives nothing for a comparison that it has nothing to say about."""
 
 ABOUT = (

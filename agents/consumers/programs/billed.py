@@ -7,7 +7,8 @@ from scipy import sparse
 
 from agents.consumers.planning import Refused, Schedule
 from agents.consumers.programs.program import Matrices, Program
-from agents.consumers.programs.solver import Optimum
+from agents.consumers.programs.scaling import Optimum
+from agents.tariffs.charges.rebate import RebateTerm
 from agents.tariffs.terms import ExportTerm, PeakTerm, Terms, TierTerm
 from network.arrays import Floats, Ints, totals
 
@@ -17,8 +18,8 @@ def refuse_what_is_not_convex(terms: Terms) -> None:
         raise Refused.of(pooled, "tiers that are shared among periods are not linear in load")
     if falling := [term for term in (*terms.tiers, *terms.peaks) if term.price < 0]:
         raise Refused.of(falling, "a price that falls as use rises is not convex")
-    if terms.others:
-        raise Refused.of(terms.others, "it is of a kind that this model does not know")
+    if unknown := [term for term in terms.others if type(term) is not RebateTerm]:
+        raise Refused.of(unknown, "it is of a kind that this model does not know")
 
 
 class Billed:
@@ -47,7 +48,9 @@ class Billed:
         """Weights on the whole timeline's load, as weights on the variables and a constant. Later load counts as 0."""
         first, last = len(self.past), len(self.past) + self.program.intervals
         now = weights[:, first:last]
-        return now @ self._drawn, weights[:, :first] @ self.past + now @ self.program.base_load
+        matrix = now @ self._drawn
+        matrix.resize((matrix.shape[0], self.program.width))
+        return matrix, weights[:, :first] @ self.past + now @ self.program.base_load
 
     def load(self, x: Floats) -> Floats:
         return np.asarray(self.program.base_load + self._load @ x[: self._load.shape[1]])
@@ -56,7 +59,14 @@ class Billed:
         """The least and the most MW that the variables' own limits allow."""
         entries, base = self._load.tocoo(), self.program.base_load
         ends = np.sort(entries.data * np.array([self.own.lower, self.own.upper])[:, entries.col], axis=0)
-        return base + totals(entries.row, ends[0], len(base)), base + totals(entries.row, ends[1], len(base))
+        least, most = (base + totals(entries.row, end, len(base)) for end in ends)
+        return np.maximum(least, self.program.least_load), most
+
+    def limits(self, weights: sparse.csr_array) -> tuple[Floats, Floats]:
+        """The least and the most that weights on the whole timeline's load, none of them negative, can come to."""
+        known = weights[:, : len(self.past) + self.program.intervals]
+        least, most = (np.maximum(end, 0) if self.terms.of(ExportTerm) else end for end in self.load_limits())
+        return known @ np.append(self.past, least), known @ np.append(self.past, most)
 
     def schedule(self, optimum: Optimum) -> Schedule:
         own, (columns, constraints), count = self.own, self._names, self.program.intervals

@@ -2,21 +2,25 @@
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Annotated, Literal, NoReturn
 
 import numpy as np
 from pydantic import Field
 
-from agents.consumers.daily import refuse_binding_minimum
+from agents.consumers.daily import refuse_what_binds
 from agents.consumers.model import ConsumerModel, Horizon
 from agents.consumers.planning import Schedule, Situation
 from agents.consumers.programs.billed import Billed, refuse_what_is_not_convex
 from agents.consumers.programs.diagnosis import why_impossible
-from agents.consumers.programs.foresight import Forecaster, Stage, stages
+from agents.consumers.programs.foresight import Forecaster, stages
 from agents.consumers.programs.program import Program, State
-from agents.consumers.programs.solver import Infeasible, Solver
-from agents.settings import Whole
+from agents.consumers.programs.rebates import Responder, announced, events_in
+from agents.consumers.programs.scaling import Infeasible
+from agents.consumers.programs.solver import solve
+from agents.settings import NotNegative, Whole
 from agents.tariffs import Terms
+from agents.tariffs.charges.rebate import RebateTerm
 from network.arrays import Floats
 from network.errors import InputError
 
@@ -26,6 +30,10 @@ class ProgramConsumer(ConsumerModel):
     """It knows all prices ("perfect"), or plans anew as each day's ("day-ahead") or hour's ("hourly") come out."""
     plan_ahead: Annotated[Whole, Field(ge=0, le=744)] = 24
     """Without perfect foresight: the hours past the last published price that it plans for, on a forecast."""
+    baseline: Literal["gaming", "taking"] = "gaming"
+    """Under rebates, it raises its baselines where that pays ("gaming"), or sees them as given ("taking")."""
+    time_limit: NotNegative = 20.0
+    """Under rebates: the seconds after which it stops looking for better events to take part in."""
 
     @abstractmethod
     def program(self, situation: Situation, start: State | None = None) -> Program:
@@ -34,39 +42,51 @@ class ProgramConsumer(ConsumerModel):
     def expect(self, price: Floats, horizon: Horizon) -> NoReturn:
         raise InputError("this model carries a state from day to day, and runs only on given prices: use `compare`")
 
+    def remedy(self, too_high: bool) -> str:
+        """What a user could change when some variable cannot be kept within its limits."""
+        return ""
+
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
         situation.require_no_gaps()
         refuse_what_is_not_convex(terms)
         if self.foresight == "perfect":
-            schedule = self._best(terms, situation, terms.energy_price, np.zeros(0), None)[1]
+            billed = Billed(self.program(situation), terms, terms.energy_price, np.zeros(0))
+            schedule = self._best(billed, situation, len(terms.timeline))
         else:
             schedule = self._rolling(terms, situation)
-        refuse_binding_minimum(terms, schedule.load)
+        refuse_what_binds(terms, schedule.load)
         return schedule
 
-    def _best(
-        self, terms: Terms, situation: Situation, price: Floats, past: Floats, start: State | None
-    ) -> tuple[Program, Schedule]:
-        billed = Billed(self.program(situation, start), terms, price, past)
+    def _best(self, billed: Billed, situation: Situation, known: int) -> Schedule:
+        """Events are known in the first `known` intervals."""
         try:
-            return billed.program, billed.schedule(Solver(billed.matrices()).solve())
+            if (events := events_in(billed, known)) is None:
+                return billed.schedule(solve(billed.matrices()))
+            responder = Responder(billed.matrices(), events, self.time_limit)
+            schedule = billed.schedule(responder.gaming() if self.baseline == "gaming" else responder.taking())
         except Infeasible:
-            raise Infeasible(why_impossible(self.program(situation, start), situation)) from None
+            why = why_impossible(self.program(situation, billed.program.start), situation, self.remedy)
+            raise Infeasible(why + " A longer `plan_ahead` may help." * bool(len(billed.past))) from None
+        if schedule.gap <= responder.enough:
+            return schedule
+        note = f"its choice of events is not proved the best: another could gain it up to {schedule.gap:.3g}."
+        return replace(schedule, notes=(note,))
 
     def _rolling(self, terms: Terms, situation: Situation) -> Schedule:
         """Bohn's adaptive certainty-equivalent behaviour. A plan stands until there is news or its horizon moves."""
         forecaster, load = Forecaster(terms), np.zeros(len(terms.timeline))
-        made, expected = Stage(0, 0, 0), np.zeros(0)
+        made, expected, state = 0, np.zeros(0), dict[str, float]()
         plans: list[tuple[int, Schedule]] = []
-        state: State | None = None
         for stage in stages(terms, self.foresight == "hourly", self.plan_ahead):
             price = forecaster.prices(stage)
-            if not np.array_equal(price, expected[stage.start - made.start :]):
+            called = any(len(announced(term, stage.start, stage.known)) for term in terms.of(RebateTerm))
+            if called or not np.array_equal(price, expected[stage.start - made :]):
                 window = situation[stage.start : stage.stop]
-                program, plan = self._best(terms, window, price, load[: stage.start], state)
-                made, expected, load[stage.start : stage.stop] = stage, price, plan.load
-                plans.append((stage.start, plan))
-            state = {name: float(plan.details[name][stage.known - made.start - 1]) for name in program.stocks}
+                billed = Billed(self.program(window, state), terms, price, load[: stage.start])
+                plan = self._best(billed, window, stage.known - stage.start)
+                made, expected, load[stage.start : stage.stop] = stage.start, price, plan.load
+                plans.append((made, plan))
+            state = {name: float(plan.details[name][stage.known - made - 1]) for name in billed.program.stocks}
         return _joined(plans, load)
 
 

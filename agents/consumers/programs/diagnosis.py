@@ -1,41 +1,51 @@
 """Finds the first interval in which a program has no solution, and the limit that cannot be kept there."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from agents.consumers.planning import Situation
 from agents.consumers.programs.program import Matrices, Program
-from agents.consumers.programs.solver import Infeasible, Solver
+from agents.consumers.programs.scaling import Infeasible
+from agents.consumers.programs.solver import solve
 from network.arrays import Floats
 
 
-def why_impossible(program: Program, situation: Situation) -> str:
+def why_impossible(program: Program, situation: Situation, remedy: Callable[[bool], str] = lambda _: "") -> str:
+    """`remedy` gives advice for a variable that is forced too high (True) or too low."""
     whole = program.matrices()
     whole = replace(whole, value=0 * whole.value, curvature=0 * whole.curvature)
     first = bisect_left(range(program.intervals - 1), True, key=lambda last: _solved(_until(whole, last)) is None)
-    stub = _until(whole, first)
+    stub, when = (
+        _until(whole, first),
+        f"the {'hour' if program.hours == 1 else 'interval'} from {situation.when(first)}",
+    )
     for name, columns in sorted(program.columns.items(), key=lambda block: block[0] not in program.stocks):
-        for column in columns[whole.interval[columns] == first]:
+        for column in np.searchsorted(
+            np.flatnonzero(whole.interval <= first), columns[whole.interval[columns] == first]
+        ):
+            low, high = stub.lower[column], stub.upper[column]
+            if low > high:
+                return f"in {when}, the lower limit of '{name}' ({low:.6g}) is above its upper limit ({high:.6g})."
             if (nearest := _nearest(stub, column)) is not None:
-                low, high = stub.lower[column], stub.upper[column]
-                limit = f"down to {high:.4g}" if nearest > high else f"up to {low:.4g}"
-                return (
-                    f"in the interval from {situation.when(first)}, no plan keeps '{name}' {limit}: "
-                    f"the nearest it can come is {nearest:.5g}"
-                )
-    return f"no plan meets its constraints in the interval from {situation.when(first)}"
+                advice = remedy(bool(nearest > high))
+                limit = f"at or below {high:.6g}" if nearest > high else f"at or above {low:.6g}"
+                return f"in {when}, no plan keeps '{name}' {limit}: the nearest is {nearest:.6g}. {advice}".strip()
+    return f"in {when}, no plan meets its constraints."
 
 
 def _until(program: Matrices, last: int) -> Matrices:
-    """Without the constraints of later intervals."""
-    return program.part(np.arange(len(program.value)), np.flatnonzero(program.row_interval <= last))
+    """Up to the end of an interval. A constraint that reaches past it is left out."""
+    later = program.interval > last
+    rows = (program.row_interval <= last) & (abs(program.rows) @ later.astype(float) == 0)
+    return program.part(np.flatnonzero(~later), np.flatnonzero(rows))
 
 
 def _solved(program: Matrices) -> Floats | None:
     try:
-        return Solver(program).solve().x
+        return solve(program).x
     except Infeasible:
         return None
 

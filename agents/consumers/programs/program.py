@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from network.arrays import Flags, Floats, Ints
+from network.arrays import Floats, Ints
 
 Amount = float | Floats
 Addend = tuple[Amount, Ints]
@@ -27,8 +27,6 @@ class Matrices:
     """Each variable's typical size, by which the solver scales it."""
     interval: Ints
     """The interval that each variable belongs to."""
-    whole: Flags
-    """Which variables take whole numbers only."""
     rows: sparse.csr_array
     row_lower: Floats
     row_upper: Floats
@@ -41,7 +39,7 @@ class Matrices:
         return x * (self.value - self.curvature * x / 2)
 
     def part(self, columns: Ints, rows: Ints) -> "Matrices":
-        keys = ("value", "curvature", "lower", "upper", "unit", "interval", "whole")
+        keys = ("value", "curvature", "lower", "upper", "unit", "interval")
         kept = {key: getattr(self, key)[columns] for key in keys}
         kept |= {key: getattr(self, key)[rows] for key in ("row_lower", "row_upper", "row_interval")}
         return replace(self, rows=self.rows[rows][:, columns], **kept)
@@ -67,8 +65,10 @@ class Program:
         self.stocks: dict[str, Stock] = {}
         self.base_load, self.base_utility = np.zeros((2, intervals))
         """The MW and the utility that no variable changes. Add to them."""
+        self.least_load = -np.inf
+        """A floor that the constraints put under the load, where the variables' own limits do not show it."""
         self.width = self.height = 0
-        self._columns: list[Floats] = [np.zeros((7, 0))]
+        self._columns: list[Floats] = [np.zeros((6, 0))]
         self._limits: list[Floats] = [np.zeros((3, 0))]
         self._entries: list[Floats] = [np.zeros((3, 0))]
         self._draws: list[Floats] = [np.zeros((3, 0))]
@@ -84,7 +84,6 @@ class Program:
         draws: Amount = 0.0,
         unit: float | None = None,
         at: Ints | None = None,
-        whole: bool = False,
     ) -> Ints:
         """x adds value·x − ½ curvature·x² to its interval's utility, and draws·x MW to its load.
 
@@ -93,18 +92,25 @@ class Program:
         at = self._each(at)
         columns = self.columns[name] = self.width + np.arange(len(at))
         self.width += len(at)
-        self._columns.append(_stacked(value, curvature, lower, upper, unit or self.size, at, whole))
+        self._columns.append(_stacked(value, curvature, lower, upper, unit or self.size, at))
         if np.any(draws):
             self._draws.append(_stacked(draws, at, columns))
         return columns
 
     def state(
-        self, name: str, lower: Amount = 0.0, upper: Amount = np.inf, *, start: float = 0.0, unit: float | None = None
+        self,
+        name: str,
+        lower: Amount = 0.0,
+        upper: Amount = np.inf,
+        *,
+        start: float = 0.0,
+        value: Amount = 0.0,
+        unit: float | None = None,
     ) -> Stock:
         """Something carried from one interval to the next. Its limits hold as each interval ends."""
         start = self.start.get(name, start)
         first = self.variable(name, start, start, unit=unit, at=np.zeros(1, np.intp))
-        after = self.variable(name, lower, upper, unit=unit)
+        after = self.variable(name, lower, upper, value=value, unit=unit)
         self.stocks[name] = Stock(np.append(first, after[:-1]), after)
         return self.stocks[name]
 
@@ -133,10 +139,10 @@ class Program:
         return _matrix(self._draws, (self.intervals, self.width))
 
     def matrices(self) -> Matrices:
-        value, curvature, lower, upper, unit, at, whole = np.hstack(self._columns)
+        value, curvature, lower, upper, unit, at = np.hstack(self._columns)
         row_lower, row_upper, row_at = np.hstack(self._limits)
         rows = _matrix(self._entries, (self.height, self.width))
-        columns = value, curvature, lower, upper, unit, at.astype(np.intp), whole > 0
+        columns = value, curvature, lower, upper, unit, at.astype(np.intp)
         return Matrices(*columns, rows, row_lower, row_upper, row_at.astype(np.intp), self.size * self.hours)
 
     def ending(self, x: Floats, interval: int = -1) -> State:

@@ -1,161 +1,64 @@
-"""Solves a program with HiGHS's simplex.
-
-HiGHS's quadratic solver is slow on long horizons and can cycle. So a curved utility is cut into chords, and a chord
-is split wherever the duals say that its variable would rather be, until none would.
-"""
+"""Solves a program by whichever method suits it, and by the other if that one fails."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
 from agents.consumers.programs.program import Matrices
-from network.arrays import Floats, Ints, totals
+from agents.consumers.programs.scaling import Infeasible, Optimum, Scaled
+from agents.consumers.programs.simplex import Simplex
 from network.errors import SolveError
 
-TIME_LIMIT = 600.0
-ROUNDS = 200
-CLOSE = 2e-6
-"""How near its best value a curved variable must come, as a share of its unit."""
-
-Status = highspy.HighsModelStatus
+SHORT = 100
+"""Intervals. On so few, the simplex method is quick whatever the dynamics."""
 
 
-class Infeasible(SolveError):
-    """No plan meets the constraints."""
+def solve(program: Matrices) -> Optimum:
+    """Raises `Infeasible` if no plan meets the constraints."""
+    if (program.lower > program.upper).any() or (program.row_lower > program.row_upper).any():
+        raise Infeasible("a lower limit is above its upper limit")
+    if _suits_simplex(program):
+        try:
+            return Simplex(program).solve()
+        except SolveError as error:
+            if isinstance(error, Infeasible) or (optimum := _interior(program)) is None:
+                raise
+            return optimum
+    if optimum := _interior(program):
+        return optimum
+    if (least := _interior(_elastic(program))) and least.objective < -1e-5 * program.money:
+        raise Infeasible("no plan meets its constraints")
+    return Simplex(program).solve()
 
 
-class Optimum(NamedTuple):
-    x: Floats
-    duals: Floats
-    """The gain from one more unit on the right side of each row."""
-    margins: Floats
-    """The gain from one more unit of each variable. It is 0 unless the variable is at a limit."""
-    objective: float
-    gap: float
-    """The most by which the objective can be bettered."""
+def _suits_simplex(program: Matrices) -> bool:
+    """A linear program that is short, or whose equations are those of a flow through stores."""
+    if not program.rows.shape[0]:
+        return True
+    equations = program.rows[program.row_lower == program.row_upper]
+    flow = np.bincount(equations.indices).max(initial=0) <= 2
+    return not program.curvature.any() and bool(flow or np.ptp(program.interval) < SHORT)
 
 
-class Scaled(NamedTuple):
-    """A program in units in which its numbers are near 1, since HiGHS's tolerances are absolute."""
+def _interior(program: Matrices) -> Optimum | None:
+    from agents.consumers.programs.interior import InteriorPoint  # Other consumers are spared numba's start-up.
 
-    value: Floats
-    curvature: Floats
-    lower: Floats
-    upper: Floats
-    rows: sparse.csc_array
-    row_lower: Floats
-    row_upper: Floats
-    row_unit: Floats
-
-    @classmethod
-    def of(cls, program: Matrices) -> "Scaled":
-        unit, rows = program.unit, program.rows
-        entries, row = rows.data * unit[rows.indices], np.repeat(np.arange(rows.shape[0]), np.diff(rows.indptr))
-        row_unit = np.zeros(rows.shape[0])
-        np.maximum.at(row_unit, row, np.abs(entries))
-        row_unit[row_unit == 0] = 1
-        matrix = sparse.csr_array((entries / row_unit[row], rows.indices, rows.indptr), rows.shape).tocsc()
-        worth = program.value * unit / program.money, program.curvature * unit**2 / program.money
-        row_limits = program.row_lower / row_unit, program.row_upper / row_unit
-        return cls(*worth, program.lower / unit, program.upper / unit, matrix, *row_limits, row_unit)
+    with np.errstate(all="ignore"):
+        return InteriorPoint(program).solve()
 
 
-def loaded(scaled: Scaled, curved: Ints) -> highspy.Highs:
-    """HiGHS with the linear part of a program. Curved variables are held at their lower limits, to be built on."""
-    highs, rows, upper = highspy.Highs(), scaled.rows, scaled.upper.copy()
-    upper[curved] = scaled.lower[curved]
-    highs.setOptionValue("output_flag", False)
-    shape = *rows.shape[::-1], rows.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0
-    limits = scaled.lower, upper, scaled.row_lower, scaled.row_upper
-    highs.passModel(
-        *shape, -scaled.value, *limits, rows.indptr, rows.indices, rows.data, np.zeros(len(upper), np.int32)
+def _elastic(program: Matrices) -> Matrices:
+    """A program that always has a solution: break the rows by as little as can be."""
+    unit, one = np.tile(Scaled.of(program).row_unit, 2), sparse.eye_array(program.rows.shape[0])
+    value = np.append(0 * program.value, -program.money / unit)
+    return replace(
+        program,
+        value=value,
+        curvature=0 * value,
+        lower=np.append(program.lower, 0 * unit),
+        upper=np.append(program.upper, unit + np.inf),
+        unit=np.append(program.unit, unit),
+        interval=np.append(program.interval, np.tile(program.row_interval, 2)),
+        rows=sparse.hstack([program.rows, one, -one], format="csr"),
     )
-    return highs
-
-
-def add_pieces(highs: highspy.Highs, scaled: Scaled, owner: Ints, slope: Floats, width: Floats) -> None:
-    """Add columns, each of which is a straight stretch of the variable `owner`."""
-    copies = scaled.rows[:, owner]
-    highs.addCols(len(owner), -slope, 0 * width, width, copies.nnz, copies.indptr[:-1], copies.indices, copies.data)
-
-
-class Solver:
-    """Keeps its basis between solves. Whole-number variables count as continuous."""
-
-    def __init__(self, program: Matrices) -> None:
-        self.program, self._scaled = program, Scaled.of(program)
-        scaled = self._scaled
-        self._curved = np.flatnonzero((scaled.curvature > 0) & (scaled.upper > scaled.lower))
-        self._highs = loaded(scaled, self._curved)
-        self._highs.setOptionValue("solver", "simplex")
-        self._owner, self._left, self._right = np.zeros(0, np.intp), np.zeros(0), np.zeros(0)
-        if len(self._curved):
-            self._add(self._curved, scaled.lower[self._curved], scaled.upper[self._curved])
-            self._split(self._best(scaled.value))
-
-    def revalue(self, value: Floats) -> None:
-        """Change the linear part of the objective."""
-        self.program = replace(self.program, value=value)
-        self._scaled = self._scaled._replace(value=value * self.program.unit / self.program.money)
-        costs = -np.append(self._scaled.value, self._slopes(self._owner, self._left, self._right))
-        self._highs.changeColsCost(len(costs), np.arange(len(costs), dtype=np.int32), costs)
-
-    def solve(self) -> Optimum:
-        scaled, program = self._scaled, self.program
-        for _ in range(ROUNDS):
-            x, duals = self._run()
-            net = scaled.value - scaled.rows.T @ duals
-            best = self._best(net)
-            if not self._split(np.where(np.abs(best - x) > CLOSE, best, np.nan)):
-                break
-        gap = float(np.nansum((best - x) * (net - scaled.curvature * (best + x) / 2)))
-        margins = (net - scaled.curvature * x) * program.money / program.unit
-        x = (x * program.unit).clip(program.lower, program.upper)
-        duals = duals * program.money / scaled.row_unit
-        return Optimum(x, duals, margins, float(program.worth(x).sum()), max(gap, 0.0) * program.money)
-
-    def _run(self) -> tuple[Floats, Floats]:
-        highs, width = self._highs, len(self._scaled.value)
-        if not width:
-            return np.zeros(0), np.zeros(len(self._scaled.row_unit))
-        highs.setOptionValue("time_limit", highs.getRunTime() + TIME_LIMIT)
-        highs.run()
-        if (status := highs.getModelStatus()) == Status.kInfeasible:
-            raise Infeasible("no plan meets its constraints")
-        if status == Status.kUnbounded:
-            raise SolveError("its gain has no limit: an input that pays needs an upper or a lower limit")
-        if status != Status.kOptimal:
-            raise SolveError(f"HiGHS found no plan ({highs.modelStatusToString(status).lower()})")
-        solution = highs.getSolution()
-        values = np.array(solution.col_value)
-        return values[:width] + totals(self._owner, values[width:], width), -np.array(solution.row_dual)
-
-    def _best(self, net: Floats) -> Floats:
-        """Where each curved variable would be if its first unit were worth `net`. NaN for the others."""
-        scaled, curved, best = self._scaled, self._curved, np.full(len(net), np.nan)
-        best[curved] = (net[curved] / scaled.curvature[curved]).clip(scaled.lower[curved], scaled.upper[curved])
-        return best
-
-    def _split(self, points: Floats) -> bool:
-        """Put a corner at each variable's point. Returns whether any is new."""
-        cut = points[self._owner]
-        chords = np.flatnonzero((cut > self._left + CLOSE / 4) & (cut < self._right - CLOSE / 4))
-        if len(chords):
-            owner, left, cut, right = self._owner[chords], self._left[chords], cut[chords], self._right[chords]
-            columns = (len(self._scaled.value) + chords).astype(np.int32)
-            self._right[chords] = cut
-            self._highs.changeColsBounds(len(chords), columns, 0 * cut, cut - left)
-            self._highs.changeColsCost(len(chords), columns, -self._slopes(owner, left, cut))
-            self._add(owner, cut, right)
-        return bool(len(chords))
-
-    def _add(self, owner: Ints, left: Floats, right: Floats) -> None:
-        add_pieces(self._highs, self._scaled, owner, self._slopes(owner, left, right), right - left)
-        self._owner = np.append(self._owner, owner)
-        self._left, self._right = np.append(self._left, left), np.append(self._right, right)
-
-    def _slopes(self, owner: Ints, left: Floats, right: Floats) -> Floats:
-        return self._scaled.value[owner] - self._scaled.curvature[owner] * (left + right) / 2

@@ -1,0 +1,127 @@
+"""Quadratic utility with a battery (Campaigne's section 3.2.1 and appendix B.1)."""
+
+from dataclasses import replace
+from functools import lru_cache
+from typing import Annotated, Literal, NamedTuple, Self
+
+import numpy as np
+from pydantic import Field, model_validator
+
+from agents.consumers.dynamics.system import Dynamics, StateLimits, add_states, both_at_once
+from agents.consumers.model import register
+from agents.consumers.planning import Schedule, Situation
+from agents.consumers.programs.consumer import ProgramConsumer
+from agents.consumers.programs.program import Program, State
+from agents.settings import NotNegative, Number, Positive
+from agents.tariffs import Terms
+from network.arrays import Floats
+from network.errors import InputError
+
+Efficiency = Annotated[Number, Field(gt=0, le=1)]
+
+LOWEST_PRICE = -10.0
+"""In usual prices. Consumption stops growing below it, which keeps the program bounded."""
+
+
+class Size(NamedTuple):
+    capacity: float
+    charge_limit: float
+    discharge_limit: float
+
+
+SIZES = {"none": Size(0, 0, 0), "medium": Size(0.010, 0.005, 0.0075), "large": Size(0.025, 0.025, 0.030)}
+
+
+@register("battery")
+class BatteryOwner(ProgramConsumer):
+    """Its demand in each interval is a straight line through its request at its usual price. It cannot export."""
+
+    elasticity: Annotated[Number, Field(le=-1e-4, ge=-100)] = -0.1
+    """At the usual price (η). It is below 0."""
+    anchor_price: Positive | None = None
+    """The price at which it consumes just what it requests. Left out: the first tariff's, hour by hour."""
+    battery: Literal["none", "medium", "large"] = "medium"
+    """Either "none", "medium" (10 kWh; 5 kW in, 7.5 kW out) or "large" (25 kWh; 25 kW in, 30 kW out)."""
+    capacity: NotNegative | None = None
+    """In MWh. Left out: that of `battery`."""
+    charge_limit: NotNegative | None = None
+    """In MW. Left out: that of `battery`, in proportion to `capacity`."""
+    discharge_limit: NotNegative | None = None
+    """In MW. Left out: that of `battery`, in proportion to `capacity`."""
+    charge_efficiency: Efficiency = 0.95
+    """The share of what it draws that is stored (ηc)."""
+    discharge_efficiency: Efficiency = 0.95
+    """The share of what leaves the store that can be used (ηd)."""
+    leak_hours: Annotated[Number, Field(ge=0.1)] = 96.0
+    """The time in which an idle battery falls to 1/e of its charge (Tleak). It starts empty."""
+
+    @model_validator(mode="after")
+    def _none_is_none(self) -> Self:
+        if self.battery == "none" and (self.capacity or self.charge_limit or self.discharge_limit):
+            raise ValueError('`battery` is "none", so it can have no capacity or limits')
+        return self
+
+    @property
+    def needs(self) -> tuple[str, ...]:
+        return () if self.anchor_price else ("usual_price",)
+
+    @property
+    def size(self) -> Size:
+        named = SIZES[self.battery]
+        scale = 1.0 if self.capacity is None else self.capacity / (named.capacity or 1.0)
+        given = self.capacity, self.charge_limit, self.discharge_limit
+        return Size(*(scale * usual if own is None else own for own, usual in zip(given, named, strict=True)))
+
+    def without_storage(self) -> Self | None:
+        bare = {"battery": "none", "capacity": None, "charge_limit": None, "discharge_limit": None}
+        return self.model_copy(update=bare) if self.size.capacity else None
+
+    def demand(self, situation: Situation) -> tuple[Floats, Floats]:
+        """The price at which it would consume nothing, and the MW that it adds as the price falls by 1.
+
+        They are a and 1/b of equation 24.
+        """
+        requests = situation.requests
+        price = np.full(len(requests), self.anchor_price) if self.anchor_price else situation.need("usual_price")
+        if price.min() <= 0:
+            raise InputError(
+                f"its demand is calibrated on the first tariff, whose price is {price.min():.4g} at "
+                f"{situation.when(int(price.argmin()))}. Put one with prices above 0 first, or give `anchor_price`."
+            )
+        if requests.min() < 0:
+            raise InputError(f"its load is below 0 at {situation.when(int(requests.argmin()))}, and it cannot export")
+        return price * (1 - 1 / self.elasticity), -self.elasticity * requests / price
+
+    def program(self, situation: Situation, start: State | None = None) -> Program:
+        hours, requests, size = situation.timeline.hours, situation.requests, self.size
+        program = Program(len(requests), hours, float(requests.mean()) or size.charge_limit, start)
+        program.least_load = 0.0
+        choke_price, slope = self.demand(situation)
+        curvature = np.divide(hours, slope, out=0 * slope, where=slope > 0)
+        most = requests * (1 - self.elasticity * (1 - LOWEST_PRICE))
+        used = program.variable("consumption", 0, most, value=hours * choke_price, curvature=curvature, draws=1.0)
+        if size.capacity:
+            charge = program.variable("charge", 0, size.charge_limit, draws=1.0)
+            discharge = program.variable("discharge", 0, size.discharge_limit, draws=-1.0)
+            program.constrain("no exports", (1.0, discharge), (-1.0, used), upper=0.0)
+            dynamics = battery_dynamics(self.leak_hours, self.charge_efficiency, self.discharge_efficiency, hours)
+            stored = {"stored": StateLimits(0.0, 0.0, size.capacity, program.size)}
+            add_states(program, dynamics, stored, [charge, discharge], np.zeros((0, len(requests))))
+        return program
+
+    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+        plan = super().plan(terms, situation)
+        details = {**plan.details, "responsiveness": self.demand(situation)[1]}
+        if not self.size.capacity:
+            return replace(plan, details=details)
+        charge, discharge, notes = details["charge"], details["discharge"], plan.notes
+        if hours := both_at_once(charge, discharge, situation.timeline.hours):
+            notes += (f"in {hours:g} hours it is paid to draw more, and charges and discharges at once.",)
+        return replace(plan, details=details | {"storing": charge - discharge}, notes=notes)
+
+
+@lru_cache
+def battery_dynamics(leak_hours: float, charging: float, discharging: float, hours: float) -> Dynamics:
+    """Equation 5 over one interval."""
+    rates = Dynamics(np.array([[-1 / leak_hours]]), np.array([[charging, -1 / discharging]]), np.zeros((1, 0)))
+    return rates.held_for(hours)

@@ -1,0 +1,68 @@
+"""Demand-response events, and CAISO's "10 in 10" baseline (Campaigne's section 4.1 and equation 15)."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from agents.tariffs.timeline import Dates, Timeline
+from network.arrays import Flags, Floats, Ints, totals
+
+
+class ClockHours:
+    """The hours of the local clock that a timeline covers wholly. An hour that the clock repeats counts twice."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        starts = timeline.starts.values.astype("datetime64[m]") - (timeline.minute % 60).astype("timedelta64[m]")
+        _, first, counts = np.unique(starts, return_index=True, return_counts=True)
+        each = 60 // timeline.minutes
+        first = first[counts == each]
+        self.starts: Dates = starts[first]
+        """In UTC."""
+        self.day, self.hour = timeline.day[first], timeline.minute[first] // 60
+        self.intervals = first[:, None] + np.arange(each)
+        self._timeline = timeline
+
+    def mean(self, values: Floats) -> Floats:
+        return np.asarray(values[self.intervals].mean(axis=1))
+
+    def energy(self, weights: Sequence[tuple[Ints, Floats]]) -> sparse.csr_array:
+        """For each list of hours and weights, a row that turns load into the weighted sum of those hours' MWh."""
+        each = self.intervals.shape[1]
+        columns = np.concatenate([np.zeros(0, np.intp), *(self.intervals[hours].ravel() for hours, _ in weights)])
+        values = np.concatenate([[], *(np.repeat(weight / each, each) for _, weight in weights)])
+        ends = np.cumsum([0, *(len(hours) * each for hours, _ in weights)])
+        return sparse.csr_array((values, columns, ends), shape=(len(weights), len(self._timeline)))
+
+
+class BaselineRule(NamedTuple):
+    """The mean of the same clock hour on the latest days of the same kind that had no event."""
+
+    working: Flags
+    """For each of the timeline's days."""
+    working_days: int = 10
+    other_days: int = 4
+
+    def hours_for(self, clock: ClockHours, event: int, event_days: Ints) -> tuple[Ints, Floats] | None:
+        """The hours that set an event's baseline, and their weights. None if there are too few days before it.
+
+        A day that lacks the hour is passed over. One that has it twice counts with the mean of the two.
+        """
+        day = clock.day[event]
+        like = np.flatnonzero((clock.hour == clock.hour[event]) & (clock.day < day))
+        like = like[(self.working[clock.day[like]] == self.working[day]) & ~np.isin(clock.day[like], event_days)]
+        days, count = np.unique(clock.day[like]), self.working_days if self.working[day] else self.other_days
+        if len(days) < count:
+            return None
+        like = like[clock.day[like] >= days[-count]]
+        return like, 1 / count / totals(clock.day[like], np.ones(len(like)), 0)[clock.day[like]]
+
+
+def highest_hours(price: Floats, allowed: Flags, day: Ints, per_day: int, count: int | None) -> Ints:
+    """The `count` dearest of the allowed hours, with no more than `per_day` on any day. Ties go to the earlier."""
+    ranked = np.flatnonzero(allowed)[np.argsort(-price[allowed], kind="stable")]
+    by_day = np.argsort(day[ranked], kind="stable")
+    place_in_day = np.empty(len(ranked), np.intp)
+    place_in_day[by_day] = np.arange(len(ranked)) - np.searchsorted(day[ranked][by_day], day[ranked][by_day])
+    return np.sort(ranked[place_in_day < per_day][:count])
