@@ -5,16 +5,25 @@ import unicodedata
 from collections.abc import Collection
 
 import numpy as np
+import pandas as pd
 
 from network.arrays import Ints
 from network.errors import InputError, some, suggest
 from scenarios.readers.series.log import Log, counted, quoted
 from scenarios.readers.series.names import matches, says, typed
 from scenarios.readers.series.table import Table
-from scenarios.readers.series.units import LOAD_WORDS, PRICE_WORDS, TEMPERATURE_WORDS, Quantity, unit_in
+from scenarios.readers.series.units import (
+    LOAD_WORDS,
+    PRICE_WORDS,
+    TEMPERATURE_WORDS,
+    Quantity,
+    names_a_measure,
+    unit_in,
+)
 
 _LABELS = (
-    r"\w*id|index|idx|unnamed|version|nbr|no|nr|number|flag|code|mpan|nmi|ean|year|month|weekday|day|week|quarter|hour"
+    r"\w*id|index|idx|unnamed|version|nbr|no|nr|number|flag|code|mpan|mprn|prm|nmi|ean|year|month|weekday|day|week"
+    r"|quarter|hour"
     r"|minute|format|account|pos|group"
 )
 _PLACES = r"bus|p?node|zone|meter|channel|area|region|location|site|customer|register"
@@ -65,9 +74,7 @@ def _is_label(table: Table, place: int) -> bool:
         return place != table.stacked
     if not name:  # A row number, as pandas writes.
         return place == 0 and all(cell.isdigit() for cell in table.sample(place)) and table.kinds[1:2] != ["number"]
-    measured = unit_in(name).kind != "unknown" or says(
-        name, f"{PRICE_WORDS}|{LOAD_WORDS}|grid|bid|mid|paid|madrid|ahead"
-    )
+    measured = names_a_measure(name) or says(name, "grid|bid|mid|paid|madrid|hybrid")
     return not measured and (says(name, _LABELS) or bool(re.fullmatch(_PLACES, name, re.IGNORECASE)))
 
 
@@ -148,7 +155,7 @@ def _fits(name: str, quantity: Quantity) -> bool:
 
 def check_one_series(table: Table, keys: Ints, timed: Collection[int]) -> None:
     """Stop if many rows share their time with another, and labels tell them apart."""
-    if (told_apart := len(np.unique(keys))) > 0.9 * len(table):
+    if (told_apart := len(pd.unique(keys))) > 0.9 * len(table):
         return
     labels = [place for place in range(len(table.names)) if place not in timed and _is_label(table, place)]
     # Of labels that say the same, a user would rather type a word than a number, under a short name for a place.
@@ -156,7 +163,7 @@ def check_one_series(table: Table, keys: Ints, timed: Collection[int]) -> None:
     asks = []
     for place in labels:
         codes, cells = table.coded(place)
-        distinct, refined = np.unique(keys * len(cells) + codes, return_inverse=True)
+        refined, distinct = pd.factorize(keys * len(cells) + codes)
         if len(distinct) > 1.05 * told_apart and len(cells) <= len(table) / min(told_apart, 2):
             keys, told_apart, cells = refined, len(distinct), sorted(filter(None, cells))
             flag = typed(f"{table.title(place)}={cells[0]}")

@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from network.arrays import Flags, Floats
 from network.errors import InputError, some
@@ -11,8 +12,9 @@ from scenarios.readers.series.log import Log, counted, quoted
 from scenarios.readers.series.names import says, typed, words
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.units import ENERGY_WORDS, PRICE_WORDS, Quantity, Unit, unit_in, unit_named
-from scenarios.readers.series.values import Mark, Numerals
+from scenarios.readers.series.values import CELL_UNIT, Mark, Numerals
 
+_UNIT_WORDS = r"units?|uom|einheit|unite|unidad"
 _NO_VALUE_CODES = (-999.0, -9900.0, -9999.0, -99999.0, -999999.0, 99999.0, 999999.0, -999.9, -999.99, -9999.9)
 
 
@@ -153,8 +155,9 @@ def _stated(table: Table, column: int) -> list[Unit]:
     found = [unit_in(name)]
     if says(name, "cost|charge|amount") and found[0].kind == "unknown":
         return found
+    found = _in_cells(table, column) + found
     texts = [place for place, kind in enumerate(table.kinds) if kind == "text"]
-    of_units = [place for place in texts if says(table.names[place], r"units?|uom|einheit|unite|unidad")]
+    of_units = [place for place in texts if says(table.names[place], _UNIT_WORDS)]
     for place in (
         sorted(of_units, key=lambda at: (at < column, abs(at - column)))[:1] if found[0].kind == "unknown" else ()
     ):
@@ -168,11 +171,25 @@ def _stated(table: Table, column: int) -> list[Unit]:
     if table.stacked is not None or says(name, "values?"):
         found += [unit_in(table.cell(0, place)) for place in texts if len(table.columns[place].unique()) == 1]
     found.append(unit_in(titles.facts(table.titles).get(f"{words(name)} units", "")))
-    in_titles = {
+    return found + _in_titles(table, name)
+
+
+def _in_cells(table: Table, column: int) -> list[Unit]:
+    """As in '1.5 kWh'."""
+    cells = table.columns[column].filter(pc.match_substring(table.columns[column], "W"))
+    labels = pc.extract_regex(cells, rf"\d ?(?P<unit>{CELL_UNIT})$").drop_null().field(0).unique().to_pylist()
+    if len(units := set(map(unit_in, labels))) > 1:
+        raise InputError(f"{table.name}: {quoted(table.title(column))} has values in several units: {some(labels)}")
+    return list(units)
+
+
+def _in_titles(table: Table, name: str) -> list[Unit]:
+    """A title's unit holds for a lone column, for any column if it is called the unit, and for prices if it is one."""
+    alone, is_price = table.stacked is not None or table.kinds.count("number") == 1, says(name, PRICE_WORDS)
+    fitting = {
         unit
-        for line in titles.lines(table.titles)
-        if (unit := unit_in(line)).kind != "unknown" and not titles.facts(table.titles)
+        for line in ([] if titles.facts(table.titles) else titles.lines(table.titles))
+        if (unit := unit_in(line)).kind != "unknown"
+        and (unit.kind == "rate" if is_price else alone or (unit.kind != "rate" and says(line, _UNIT_WORDS)))
     }
-    alone = table.stacked is not None or table.kinds.count("number") == 1
-    fitting = [unit for unit in in_titles if alone or (unit.kind == "rate" and says(name, PRICE_WORDS))]
-    return found + (fitting if len(fitting) == 1 and (fitting[0].kind == "rate" or not says(name, PRICE_WORDS)) else [])
+    return list(fitting) if len(fitting) == 1 else []

@@ -115,7 +115,7 @@ def _are_units(names: list[str], used: list[int]) -> bool:
 def _body(sheet: Sheet, names: list[str], lines: Ints, titles: list[list[str]], log: Log) -> Table:
     table = Table(names, sheet.columns, [sheet], np.zeros(len(sheet), dtype=np.intp), np.arange(len(sheet)), titles)
     lines = lines[~flags(pc.match_substring_regex(sheet.columns[0].take(lines), r"^#[^NV]"))]
-    short = np.intersect1d(lines, sheet.short)
+    short = lines[np.isin(lines, sheet.short)]
     if len(lines) > 1 and len(short) and short[-1] == len(sheet) - 1 and sheet.unfinished:
         last, before = sheet.rows([lines[-1], lines[-2]])
         if last[0][:1].isdigit() or before[0].startswith(last[0]) or sum(map(bool, last)) > 2:

@@ -10,6 +10,7 @@ import pyarrow.compute as pc
 from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.names import says, words
 from scenarios.readers.series.table import Table
+from scenarios.readers.series.units import names_a_measure
 from scenarios.readers.series.values import Numerals, kind_of
 
 DATE_WORDS = (
@@ -26,8 +27,10 @@ _SERIAL_OF_1970 = 25569
 def with_dates_as_text(table: Table, named: list[int], log: Log) -> tuple[Table, list[int]]:
     """Also returns the columns of year, month and day, if a column of dates was made from them."""
     columns = list(table.columns)
+    dated = "date" in table.kinds or bool(_parts(table))
     for place, name in enumerate(table.names):
-        likely = place in named or says(name, DATE_WORDS) or (place == 0 and "date" not in table.kinds and not name)
+        by_name = (says(name, DATE_WORDS) or (place == 0 and len(table.names) > 1)) and not names_a_measure(name)
+        likely = place in named or (by_name and not dated)
         if likely and table.kinds[place] == "number" and (found := _as_text(table, place)):
             columns[place] = found[0]
             log.note(f"{quoted(table.title(place))} holds {found[1]}.")
@@ -42,6 +45,8 @@ def with_dates_as_text(table: Table, named: list[int], log: Log) -> tuple[Table,
 def _as_text(table: Table, place: int) -> tuple[pa.Array, str] | None:
     cells, sample = table.columns[place], [cell for cell in table.sample(place) if kind_of(cell) == "number"]
     if not sample:
+        return None
+    if len(set(sample)) == 1 and not says(table.names[place], DATE_WORDS):  # Such as a meter's number.
         return None
     if all(map(_COMPACT.fullmatch, sample)):
         return pc.replace_substring_regex(cells, r"^(\d{4})(\d\d)(\d\d)(\d*)$", r"\1-\2-\3 \4"), "dates as digits"

@@ -8,6 +8,7 @@ import numpy as np
 from network.arrays import Floats, Ints
 from network.errors import InputError
 from scenarios.readers.series import titles
+from scenarios.readers.series.bare_year import is_bare_year, with_stamps
 from scenarios.readers.series.choosing import NotHere, check_one_series, choose_column, rows_where, value_columns
 from scenarios.readers.series.clock_changes import Placer
 from scenarios.readers.series.column import numbers_in, unit_of
@@ -37,7 +38,7 @@ class Piece:
     timing: Timing
 
 
-def tables_in(found: list[Found], time_column: str | None, log: Log) -> list[Timed]:
+def tables_in(found: list[Found], selection: Selection, log: Log) -> list[Timed]:
     """A sheet of notes in a workbook or an archive is passed over. A file that the user named must hold a series."""
     alike: dict[object, list[Table]] = {}
     passed: list[tuple[str, NoTable]] = []
@@ -54,7 +55,7 @@ def tables_in(found: list[Found], time_column: str | None, log: Log) -> list[Tim
     tables, inners = [], {id(sheet) for sheet, inner, _ in found if inner}
     for table in map(joined, alike.values()):
         try:
-            tables.append(find_time_columns(table, time_column, log))
+            tables.append(_timed(table, selection, log))
         except NoTable as error:
             if id(table.sheets[0]) not in inners:
                 raise
@@ -66,6 +67,15 @@ def tables_in(found: list[Found], time_column: str | None, log: Log) -> list[Tim
     if (count := sum(len(table.sheets) for table, _ in tables)) > 1:
         log.note(f"Joined: {count:,} sheets or files.")
     return tables
+
+
+def _timed(table: Table, selection: Selection, log: Log) -> Timed:
+    try:
+        return find_time_columns(table, selection.time_column, log)
+    except NoTable:
+        if not is_bare_year(table):
+            raise
+    return find_time_columns(with_stamps(table, selection, log), None, log)
 
 
 def pieces_of(tables: list[Timed], selection: Selection, quantity: Quantity, log: Log) -> list[Piece]:

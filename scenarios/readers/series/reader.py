@@ -19,7 +19,7 @@ class SeriesFiles:
     def __init__(self, paths: Paths, selection: Selection | None = None) -> None:
         self._sources, self.selection = Sources(paths), selection or Selection()
         self.source, self.simulated = self._sources.name, self._sources.simulated
-        self._found: dict[tuple[str | None, str | None], tuple[list[Timed], Log]] = {}
+        self._found: dict[object, tuple[list[Timed], Log]] = {}
 
     @property
     def columns(self) -> list[str]:
@@ -46,9 +46,11 @@ class SeriesFiles:
         return Assembly(self._sources, pieces_of(tables, selection, quantity, log), selection, quantity, log).series()
 
     def _tables(self, selection: Selection) -> tuple[list[Timed], Log]:
-        if (key := (selection.sheet, selection.time_column)) not in self._found:
+        if (
+            key := (selection.sheet, selection.time_column, selection.first_day, selection.tz, selection.stamp_tz)
+        ) not in self._found:
             log = Log()
-            self._found[key] = tables_in(self._sources.sheets(selection.sheet, log), selection.time_column, log), log
+            self._found[key] = tables_in(self._sources.sheets(selection.sheet, log), selection, log), log
         return self._found[key]
 
 

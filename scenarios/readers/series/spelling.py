@@ -29,7 +29,7 @@ _MONTHS = (
 _NAME, _YEAR, _NTH = r"([^\W\d_]{3,10})\.?", r"(\d{4}|\d\d(?!\d))", r"(\d\d?)(?:st|nd|rd|th|\.)?"
 _DATES = {
     "ymd": r"(\d{4})[-/.年 ] ?(\d\d?)[-/.月 ] ?(\d\d?)日?",
-    "open": rf"(\d\d?)[-/. ] ?(\d\d?)[-/. ] ?{_YEAR}",
+    "open": rf"(\d\d?)[-/. ] ?(\d\d?)(?:[-/.] ?| (?!\d+:)){_YEAR}",
     "dNy": rf"{_NTH}(?: de |[-/ ]?){_NAME}(?: de |[-/, ]*){_YEAR}",
     "Ndy": rf"{_NAME}[-/ ]{_NTH}[-/, ]+{_YEAR}",
     "yNd": rf"(\d{{4}})[-/ ]{_NAME}[-/ ](\d\d?)",
@@ -92,10 +92,13 @@ def split_stamp(text: str) -> tuple[Written, str] | None:
         text = f"{match[1]} {match[3]} {match[2]}"
     for form, pattern in _LEADING.items():
         if (match := pattern.match(text)) and (written := _written(form, match.groups(), "." in match[0][-5:])):
-            return written, re.sub(
-                r"^(?:[Tt](?=\d)|[ ,_:.]*(?:at |- (?=\d\d?:))?|)", "", text[match.end() :].lstrip("-")
-            )
+            return written, after_date(text[match.end() :])
     return None
+
+
+def after_date(text: str) -> str:
+    """Without what joins it to the date."""
+    return re.sub(r"^(?:[Tt](?=\d)|-?[ ,_:.]*(?:at |- (?=\d\d?:))?)", "", text)
 
 
 @lru_cache(maxsize=4096)

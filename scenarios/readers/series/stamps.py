@@ -3,7 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pyarrow as pa
@@ -13,12 +13,14 @@ from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
 from scenarios.readers.series.dates import date_order
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.spelling import TimeOfDay, Written, split_stamp, time_of_day
+from scenarios.readers.series.spelling import TimeOfDay, Written, after_date, split_stamp, time_of_day
 from scenarios.readers.series.table import Table, coded
 from scenarios.readers.series.time_columns import Side, Way
 from scenarios.readers.series.typical import TYPICAL_YEAR, on_one_year
 from scenarios.readers.series.values import Numerals
 from scenarios.readers.series.zones import DAY, HOUR
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,29 +87,38 @@ def parse(table: Table, way: Way) -> Cells:
 
 
 def parse_stamps(cells: pa.Array) -> Cells:
-    """A long column has few distinct dates and few distinct times, so each is parsed once."""
-    first = next((cell for cell in cells[:20].to_pylist() if split_stamp(cell)), "")
-    head, tail = _halves(cells, "T" if re.search(r"\dT\d", first) else " ")
-    (date_codes, heads), (time_codes, tails) = coded(head), coded(tail)
-    if len(heads) < 100_000 and len(tails) < 100_000:
-        found = [split_stamp(text) for text in heads]
-        dates = [stamp[0] if stamp and not stamp[1] else None for stamp in found]
-        quick = Cells(date_codes, dates, time_codes, _times([text or "00:00" for text in tails]), None)
-        if quick.readable().all():
-            return quick
+    """A long column has few distinct dates and few distinct times, so it is cut in two and each is parsed once."""
+    heads, tails = _cut_like_the_first(cells)
+    date_codes, dates = _each_once(
+        heads, lambda text: stamp[0] if (stamp := split_stamp(text)) and not stamp[1] else None
+    )
+    if len(others := np.flatnonzero(np.array([date is None for date in dates])[date_codes])):
+        codes, found = _each_once(cells.take(others), split_stamp)
+        distinct = {date: code for code, date in enumerate(dict.fromkeys(stamp and stamp[0] for stamp in found))}
+        date_codes[others] = len(dates) + np.array([distinct[stamp and stamp[0]] for stamp in found])[codes]
+        dates += distinct
+        rests = pa.array([stamp[1] if stamp else "" for stamp in found], pa.string()).take(codes)
+        tails = pc.replace_with_mask(tails, pa.array(np.isin(np.arange(len(cells)), others)), rests)
+    time_codes, texts = coded(tails)
+    return Cells(date_codes, dates, time_codes, _times([after_date(text) or "00:00" for text in texts]), None)
+
+
+def _each_once(cells: pa.Array, read: Callable[[str], T]) -> tuple[Ints, list[T]]:
     codes, texts = coded(cells)
-    found = [split_stamp(text) for text in texts]
-    days = {date: code for code, date in enumerate(dict.fromkeys(stamp and stamp[0] for stamp in found))}
-    time_codes, tails = coded(pa.array([stamp[1] or "00:00" if stamp else "?" for stamp in found], pa.string()))
-    date_codes = np.array([days[stamp and stamp[0]] for stamp in found])
-    return Cells(date_codes[codes], list(days), time_codes[codes], _times(tails), None)
+    return codes, list(map(read, texts))
 
 
-def _halves(cells: pa.Array, separator: str) -> tuple[pa.Array, pa.Array]:
-    """Before the first separator, and after it."""
-    lists = pc.split_pattern(cells, separator, max_splits=1)
-    edges, pieces = np.asarray(lists.offsets), pa.concat_arrays([lists.values, pa.array([""])])
-    return pieces.take(edges[:-1]), pieces.take(np.where(np.diff(edges) == 2, edges[:-1] + 1, len(pieces) - 1))
+def _cut_like_the_first(cells: pa.Array) -> tuple[pa.Array, pa.Array]:
+    first, rest = next(((cell, stamp[1]) for cell in cells[:20].to_pylist() if (stamp := split_stamp(cell))), ("", ""))
+    if re.search(r"\dT\d", first):
+        return _halves(cells, "T")
+    return _halves(cells, " ", max(len(first.split()) - len(rest.split()), 1))
+
+
+def _halves(cells: pa.Array, separator: str, count: int = 1) -> tuple[pa.Array, pa.Array]:
+    """Before the separator that follows `count` pieces, and after it."""
+    lists = pc.split_pattern(cells, separator, max_splits=count)
+    return pc.binary_join(pc.list_slice(lists, 0, count), separator), pc.binary_join(pc.list_slice(lists, count), "")
 
 
 def _split_ranges(cells: pa.Array, sample: list[str]) -> tuple[pa.Array, pa.Array | None]:

@@ -159,6 +159,11 @@ def _side_from_extent(table: Table, stamps: Stamps, steady: Ints, absolute: bool
     opens_late, closes_on = stamps.wall.min() % DAY == steady[0], stamps.wall.max() % DAY == 0
     in_utc = absolute and not np.nan_to_num(stamps.offset).any()
     if opens_late and closes_on and not absolute:
+        if steady[0] == HOUR:  # So do days of UTC, stamped at their starts on a clock one hour ahead.
+            log.warn(
+                f"{table.name}: opens at 01:00 and closes at midnight, so its stamps were read as the ends of hours. "
+                "Pass --stamps end to confirm it, or --stamps start."
+            )
         return "end", ", since the file opens one interval after midnight and closes at midnight"
     if opens_late and not in_utc:
         log.warn(

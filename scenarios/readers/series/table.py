@@ -80,7 +80,7 @@ class Table:
 def coded(cells: pa.Array) -> tuple[Ints, list[str]]:
     """The distinct cells, and each row's place among them."""
     encoded = cells.dictionary_encode()
-    return np.asarray(encoded.indices, dtype=np.intp), encoded.dictionary.to_pylist()
+    return np.array(encoded.indices, dtype=np.intp), encoded.dictionary.to_pylist()
 
 
 def joined(tables: Sequence[Table]) -> Table:

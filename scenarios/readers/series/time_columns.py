@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from network.arrays import Ints
 from network.errors import InputError, some
@@ -14,6 +15,7 @@ from scenarios.readers.series.numeric_dates import with_dates_as_text
 from scenarios.readers.series.spelling import Side, split_stamp, time_of_day
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.titles import ISSUED
+from scenarios.readers.series.units import names_a_measure
 from scenarios.readers.series.values import MISSING, kind_of
 from scenarios.readers.series.zones import offset_of, stated_in
 
@@ -135,6 +137,8 @@ def _ways(table: Table, among: list[int], named: list[int]) -> list[Way]:
     dates = [place for place in dated if place not in stamps]
     minute = next((place for place in among if re.fullmatch(r"min(ute|uto)?s?", words(table.names[place]))), None)
     times = [place for place in among if place not in dated and place != minute and _tells_time(table, place, named)]
+    if plain := [place for place in times if _runs_from_the_first(table, place)]:
+        times = [place for place in times if place in plain or not _is_count(table, place)]
     if dates and not times and not stamps:
         times = [place for place in among if _runs_through_day(table, place)][:1]
     hours = [place for place in times if _is_count(table, place) and says(table.names[place], HOUR_WORDS)]
@@ -166,11 +170,8 @@ def _tells_time(table: Table, place: int, named: list[int]) -> bool:
     if table.kinds[place] == "time":
         return True
     name, cells = table.names[place], _filled(table, place)
-    if (
-        not cells
-        or not (place in named or says(name, _COUNT_WORDS))
-        or says(name, "length|duration|type|of year|[km]wh?|price")
-    ):
+    by_name = says(name, _COUNT_WORDS) and not names_a_measure(name) and not says(name, "length|duration|type|of year")
+    if not cells or not (place in named or by_name):
         return False
     shares = all(re.fullmatch(r"[01]|0[.,]\d+", cell) for cell in cells) and any(len(cell) > 1 for cell in cells)
     if shares and (place in named or says(name, "time|uhrzeit|zeit|start|end")):
@@ -194,14 +195,16 @@ def _is_within_hour(table: Table, place: int) -> bool:
     return bool(np.mean([re.fullmatch(r"0?[1-9]|1[0-2]", cell) is not None for cell in _filled(table, place)]) > 0.9)
 
 
+def _runs_from_the_first(table: Table, place: int) -> bool:
+    """Counts start at 0 or 1, as the whole prices in a column named HB_NORTH do not."""
+    return _is_count(table, place) and bool(_whole_numbers(table, place) & {0, 1})
+
+
 def _runs_through_day(table: Table, place: int) -> bool:
+    """Whatever its name, a column that holds every number from 0 or 1 up to a day's count of periods."""
     numbers = _whole_numbers(table, place)
-    return (
-        len(numbers) >= 23
-        and min(numbers) <= 1
-        and len(numbers) == max(numbers) - min(numbers) + 1
-        and not table.names[place]
-    )
+    counts = len(numbers) >= 23 and min(numbers) <= 1 and len(numbers) == max(numbers) - min(numbers) + 1
+    return counts and not names_a_measure(table.names[place]) and len(numbers) not in range(26, 46)
 
 
 def _holds_zones(table: Table, place: int) -> bool:
@@ -219,7 +222,7 @@ def _ranked(table: Table, ways: list[Way]) -> list[Way]:
     ways = [way for way in ways if not says(table.names[way.columns[-1]], ISSUED)] or ways
     if len(ways) == 1:
         return ways
-    counts = {way: len(np.unique(way.keys(table))) for way in ways}
+    counts = {way: len(pd.unique(way.keys(table))) for way in ways}
     fine = [way for way in ways if counts[way] >= 0.9 * max(counts.values())]
     return sorted(
         fine, key=lambda way: (not way.is_absolute(table), _is_count(table, way.time), way.side(table) == "end")

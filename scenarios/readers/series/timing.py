@@ -10,12 +10,13 @@ from network.errors import InputError
 from scenarios.readers.series import titles
 from scenarios.readers.series.clock_changes import shows_a_change
 from scenarios.readers.series.log import Log, counted, quoted
-from scenarios.readers.series.names import says
+from scenarios.readers.series.names import says, words
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.stamps import Cells, Stamps, parse, parse_stamps, seconds_of, stamps_of
 from scenarios.readers.series.steps import as_starts
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.time_columns import TimeColumns
+from scenarios.readers.series.units import is_unit
 from scenarios.readers.series.values import kind_of
 from scenarios.readers.series.zones import DAY, HOUR, fitting, label, offset_of, offsets_at, readings, stated_in
 
@@ -59,14 +60,15 @@ def timing_of(table: Table, columns: TimeColumns, value: int, selection: Selecti
 
 def _timed_rows(table: Table, columns: TimeColumns, readable: Flags, value: int, log: Log) -> Flags:
     """Repeated names, totals and footnotes are passed over. Any other row must have a time."""
-    last, passed = np.flatnonzero(readable).max(initial=len(table) * (not readable.any())), []
+    last, passed = np.zeros(len(table.sheets), dtype=np.intp), []
+    last[table.parts[readable]] = np.flatnonzero(readable)
     for row in np.flatnonzero(~readable):
-        cells = [table.cell(row, place) for place in columns.main.columns]
+        cells, held = [table.cell(row, place) for place in columns.main.columns], table.cell(row, value)
+        _check_same_names(table, row, value)
         worded = any(cell and not re.search(r"\d\D{1,5}\d", cell) and not cell.isdigit() for cell in cells)
         summary = any(says(cell, _SUMMARIES) for cell in (*cells, table.cell(row, 0)))
-        valueless = kind_of(table.cell(row, value)) != "number"
+        valueless, closing = kind_of(held) != "number", row > last[table.parts[row]]
         sheet = table.sheets[table.parts[row]]
-        closing = row > last or not readable[(table.parts == table.parts[row]) & (np.arange(len(table)) > row)].any()
         if summary or (valueless and (worded or closing or not any(cells))):
             passed.append(row)
         elif (
@@ -83,6 +85,17 @@ def _timed_rows(table: Table, columns: TimeColumns, readable: Flags, value: int,
     if passed:
         log.note(f"Passed over: {counted(len(passed), 'row')} with no time, such as {table.place(passed[0])}.")
     return readable
+
+
+def _check_same_names(table: Table, row: np.intp, value: int) -> None:
+    """Files that were pasted together repeat their names, and must have them in the same order."""
+    found, names = [words(table.cell(row, place)) for place in range(len(table.names))], list(map(words, table.names))
+    again = any(name and name in found for name in names) and kind_of(table.cell(row, value)) == "text"
+    if again and table.stacked is None and found[value] not in names[value] and not is_unit(table.cell(row, value)):
+        raise InputError(
+            f"{table.place(row)}: a second table starts here, with {quoted(table.cell(row, value))} where the first "
+            f"has {quoted(table.title(value))}. Save each in a file of its own."
+        )
 
 
 def _stated_zone(table: Table, columns: TimeColumns) -> str | None:

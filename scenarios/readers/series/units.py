@@ -13,6 +13,8 @@ ENERGY_WORDS = r"usage|consum\w+|\w*verbrauch|verbruik|forbruk|energy|energie|en
 LOAD_WORDS = rf"\w*load|\w*demand\w*|demd|\w*last|{ENERGY_WORDS}"
 TEMPERATURE_WORDS = r"temp\w*|dry ?bulb|tdry|t2m"
 
+MEASURE_WORDS = rf"{PRICE_WORDS}|{LOAD_WORDS}|real ?time|ahead|reading|cost|generation|forecast"
+
 _PREFIXES = {"": 1e-6, "k": 1e-3, "m": 1.0, "g": 1e3, "t": 1e6}
 _CENTS = r"¢|c|ct|cts|cents?|snt|p|pence|[oöø]re|rp"
 _MONEY = r"[$€£¥]|usd|eur|euros?|gbp|aud|cad|nzd|nok|sek|dkk|chf|pln|czk|jpy|inr|kr|dollars?"
@@ -41,7 +43,8 @@ def unit_in(text: str) -> Unit:
     text = re.sub(r"(?i)(kilo|mega|giga)watt", lambda match: match[1][0] + "W", text)
     text = re.sub(r"(?<=[a-z]{2})(?=(?:[kKMG][wW]|EUR|USD))", " ", text)
     if (rate := _RATE.search(text)) and rate["prefix"]:
-        return Unit(rate[0], "rate", (0.01 if rate["cents"] else 1) / _PREFIXES[rate["prefix"].lower()])
+        label = re.sub(rf"(?i)^(?:{PRICE_WORDS})[ _](?=per)", "", rate[0])
+        return Unit(label, "rate", (0.01 if rate["cents"] else 1) / _PREFIXES[rate["prefix"].lower()])
     amounts = [found for found in _AMOUNT.finditer(text) if found["prefix"] or _stands_apart(found)]
     if amounts:
         prefix, hours = amounts[-1]["prefix"].lower(), bool(amounts[-1]["hours"])
@@ -71,6 +74,11 @@ def _stands_apart(found: re.Match[str]) -> bool:
         or f"({found[0]})" in text.replace("[", "(").replace("]", ")")
         or says(text, "power")
     )
+
+
+def names_a_measure(name: str) -> bool:
+    """Whether a column is one of values, whatever words of time are in its name, as in 'Real-time load'."""
+    return unit_in(name).kind != "unknown" or says(name, MEASURE_WORDS)
 
 
 def is_unit(cell: str) -> bool:

@@ -20,10 +20,12 @@ MISSING = (
 )
 """What publishers write for no value."""
 
+CELL_UNIT = r"[kMG]?Wh?|KWH"
 _MONEY = r"(?:US\$|[$€£¥]|EUR|USD|GBP)"
 _CLEANING = (
     (r"^=?\"(.*)\"$|^'", r"\1"),
     (r"[−–]", "-"),
+    (rf"(\d) ?(?:%|{CELL_UNIT})$", r"\1"),
     (rf"^([-+(]?) ?{_MONEY} ?", r"\1"),
     (rf"[ {chr(0xA0)}]?{_MONEY}(\)?)$", r"\1"),
     (r"^\((.*)\)$|^([\d.,]+)-$", r"-\1\2"),
@@ -70,8 +72,11 @@ class Numerals:
     def __init__(self, cells: pa.Array) -> None:
         self.missing = are_missing(cells)
         if not (flags(pc.match_substring_regex(cells, _PLAIN)) | self.missing).all():
+            encoded = cells.dictionary_encode()
+            distinct = encoded.dictionary
             for pattern, replacement in _CLEANING:
-                cells = pc.replace_substring_regex(cells, pattern, replacement)
+                distinct = pc.replace_substring_regex(distinct, pattern, replacement)
+            cells = distinct.take(encoded.indices)
         self._cells = cells
         self.fits = {mark: flags(pc.match_substring_regex(cells, pattern)) for mark, pattern in _SPELLED.items()}
 

@@ -74,9 +74,12 @@ def one_day(date, hours=range(24)):
         (changed(9, "soon,{1}"), {}, "line 9: 'soon'"),
         (changed(9, ",{1}"), {}, "line 9: '' in 'time'"),
         (changed(49, "2024-01-14T27:00Z,{1}"), {}, "line 49"),
+        (CLEAN + "time,load\n2024-01-15T00:00Z,7\n", {}, "line 50: a second table"),
         (CLEAN + "2024-01-13T05:00Z,7\n", {}, "line 50: gives a second.*line 7.*--duplicates"),
         (column(["1.234", "2.345"]), {}, r"line 2.*--decimal point \(1.234\) or --decimal comma \(1234\)"),
         (column(["1,234", "2,345"], separator="\t"), {}, "--decimal"),
+        (column(["1 kWh", "900 Wh"]), {}, "several units"),
+        ("kW\n" + "1\n" * 8760, {"tz": ZONE}, "8,760 rows.*--from"),
         (column(range(9), minutes=1440), {}, "1,440 minutes apart"),
         (column(range(9), minutes=45), {}, "45 minutes apart"),
         (column(range(3), minutes=15), {}, "one whole hour"),
@@ -331,3 +334,21 @@ def test_a_bundled_series_needs_no_flags(tmp_path, monkeypatch):
     assert_same(read_series("made-up", Selection()), hourly(rows))
     with pytest.raises(InputError, match="Did you mean 'made-up'"):
         read_series("madeup")
+
+
+@pytest.mark.parametrize("line", ["{1}", " {0:%m/%d}  {0:%H}:00:00,{1}", "{0.month},{0.day},{0.hour},{1}"])
+def test_a_year_with_no_dates_is_laid_on_standard_time(tmp_path, line):
+    names = ["kW", "Date/Time,kW", "Month,Day,Hour,kW"][min(line.count(","), 2)]
+    times = pd.date_range("2001", periods=8760, freq="h")
+    content = "\n".join([names, *(line.format(time, time.hour + time.day / 100) for time in times), ""])
+    series = read(tmp_path, content, tz=ZONE, first_day="2024-01-01")
+    assert series.hourly["2024-07-04T13:00-04:00"] == 12.04
+    assert [gap.described(ZONE) for gap in series.gaps] == ["24 h from 2024-02-29T00:00-05:00"]
+
+
+def test_hours_from_one_to_midnight_are_ends_with_a_warning(tmp_path):
+    content = text("t,p", lambda r: f"{r.end:%F %R},{r.value}", DAYS)
+    series = read(tmp_path, content, tz="UTC")
+    assert_same(series, hourly(DAYS))
+    assert "--stamps start" in series.warnings[0]
+    assert_same(read(tmp_path, content, tz="UTC", stamps="start"), hourly(DAYS).shift(freq="h"))

@@ -87,7 +87,7 @@ LAYOUTS = {
     "hours from 0": Layout("date,hour,price", lambda r: f"{r.start:%F},{r.start.hour},{r.value}"),
     "merged dates": Layout("date,hour,p", lambda r: f"{f'{r.start:%F}' * (r.count == 1)},{r.count},{r.value}"),
     "ends by the true clock": Layout("time,p", lambda r: f"{r.end:%F %R},{r.value}", minutes=15),
-    "hour ends by the true clock": Layout("time,p", lambda r: f"{r.end:%F %R},{r.value}"),
+    "hour ends by the true clock": Layout("period ending,p", lambda r: f"{r.end:%F %R},{r.value}"),
     "ends by the old clock": Layout("time,p", lambda r: f"{wall_end(r):%F %R},{r.value}", minutes=15),
     "days that close at 00:00": Layout("date,time,p", lambda r: f"{r.start:%F},{wall_end(r):%R},{r.value}", minutes=30),
     "ends at 59": Layout("time,p", lambda r: f"{r.start:%F %H}:59:59,{r.value}"),
@@ -200,6 +200,29 @@ LAYOUTS = {
         minutes=15,
         how="sum",
     ),
+    "a unit in the title": Layout(
+        "Name,A CUSTOMER\nReading Start,3/8/2024 00:00\nTotal Usage,512.5\nUOM,kWh\n"
+        "Meter Number,Date,Start Time,Duration,Import,Net",
+        lambda r: f"0512,{r.start:%m/%d/%Y,%I:%M %p},15,0,{r.value}",
+        minutes=15,
+        keys={"column": "net"},
+        how="sum",
+    ),
+    "values named like times": Layout(
+        "Date,Hour,Real-time load,HB_NORTH,Start reading,p",
+        lambda r: f"{r.start:%F},{r.count},{40_000 + r.Index},{20 + r.Index % 90},{45_000 + r.Index},{r.value}",
+        keys={"column": "p"},
+    ),
+    "Energinet": Layout(
+        "HourUTC;HourDK;PriceArea;SpotPriceEUR",
+        lambda r: f"{utc(r.start):%F %R};{r.start:%F %R};DK1;{comma(r.value)}",
+        BERLIN,
+        says_zone=True,
+    ),
+    "names in another language": Layout(
+        "Doba;Godzina;RCE", lambda r: f"{r.start:%Y%m%d};{r.count};{comma(r.value)}", BERLIN
+    ),
+    "a unit in each cell": Layout("t,used", lambda r: f"{r.start:%F %R},{r.value} kWh", minutes=30, how="sum"),
     "Octopus": Layout(
         "Consumption (kWh), Start, End",
         lambda r: f"{r.value}, {r.start.isoformat()}, {r.end.isoformat()}",
