@@ -13,7 +13,7 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.consumers.daily import refuse_binding_minimum
+from agents.consumers.daily import refuse_what_binds
 from agents.consumers.model import ConsumerModel, Horizon, register
 from agents.consumers.planning import Schedule, Situation
 from agents.settings import NotNegative, Number, Share, Whole
@@ -96,7 +96,7 @@ class LoadShifter(ConsumerModel):
         """Where prices are known ahead it plans a week at a time, as in the paper."""
         super().plan(terms, situation)  # The daily plan refuses the charges that neither can weigh.
         outlook = self.expect(terms.energy_price[None], Horizon(situation.requests))
-        refuse_binding_minimum(terms, outlook.load[0])
+        refuse_what_binds(terms, outlook.load[0])
         return Schedule(outlook.load[0], outlook.utility[0])
 
 
