@@ -98,8 +98,9 @@ def _table(table: BaseModel, path: tuple[str, ...], *, explain: bool) -> Iterato
             for place, each in enumerate(value):
                 yield from _table(each, (*path, key), explain=explain and type(each) not in map(type, value[:place]))
         else:
+            models = [getattr(each, "model", None) for each in value.values()]
             for place, (name, each) in enumerate(value.items()):
-                yield from _table(each, (*path, key, name), explain=place == 0)
+                yield from _table(each, (*path, key, name), explain=models[place] not in models[:place])
 
 
 def _holds_tables(value: Any) -> bool:

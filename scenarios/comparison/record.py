@@ -15,7 +15,7 @@ from network.errors import placed
 from scenarios.comparison.lead_in import earlier_prices
 from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
 from scenarios.comparison.weather import belongs, by_date
-from scenarios.readers.series import LoadSource, Selection, TimeSeries, read_prices_and_load, read_series
+from scenarios.readers.series import LoadSource, Selection, SeriesFiles, TimeSeries, read_prices_and_load, read_series
 from scenarios.readers.series.selection import Layout, respelled, speaking
 from scenarios.readers.weather import read_weather
 
@@ -104,8 +104,8 @@ def _weather(spec: WeatherSpec, prices: PricesSpec) -> dict[str, TimeSeries]:
     if spec.file in (None, prices.file):
         own = _selection(prices).but(**{"column": None, "unit": None} | own.model_dump(exclude_none=True))
     found = read_weather(files := spec.file or prices.file, own).series
-    if spec.irradiance is not None:
-        found["ghi"] = read_series(files, own.but(column=spec.irradiance, unit=None))
+    if spec.irradiance or ("ghi" not in found and "irradiance" in SeriesFiles(files, own).columns):
+        found["ghi"] = read_series(files, own.but(column=spec.irradiance or "irradiance", unit=None))
     return {"temperature": found["temperature"]} | ({"irradiance": found["ghi"]} if "ghi" in found else {})
 
 

@@ -63,7 +63,7 @@ class Comparison:
         return self.spec.model_dump(by_alias=True, exclude_none=True)
 
     def changed(self, changes: Mapping[str, Any]) -> "Comparison":
-        """A copy with some keys set, such as `{"costs.carbon": 40}`. Keys alone are set first, so that dotted ones can make exceptions."""
+        """A copy with some keys set, such as `{"costs.carbon": 40}`. Dotted keys are set after those alone."""
         if not changes:
             return self
         with placed(f"{self.origin}, as changed"):

@@ -1,5 +1,6 @@
 """The compare command and its scenario files."""
 
+import re
 import shutil
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from scenarios.comparison.writer import portable
 from scenarios.readers.series import Selection, read_series
 from sim.studies.comparing import compare
 from sim.studies.comparison.cell import Cell
+from tests.helpers import ROOT
 
 ZONE = "America/Chicago"
 HOURS = pd.date_range("2019-02-22", "2019-03-14 23:00", freq="h", tz=ZONE)
@@ -265,6 +267,16 @@ def test_a_faulty_scenario_is_refused_before_anything_is_written(spotgrid, tmp_p
     ran = spotgrid("compare", write_study(tmp_path, STUDY.replace(old, new)))
     assert ran.code == 2 and words in ran.err, ran.err
     assert not Path("results").exists()
+
+
+def test_the_manuals_examples_run(tmp_path):
+    blocks = dict(re.findall(r"(?s)```(toml|python)\n(.*?)```", (ROOT / "docs" / "comparing.md").read_text("utf-8")))
+    exec(blocks["python"], {})
+    (tmp_path / "example.toml").write_text(blocks["toml"], "utf-8")
+    made = compare(tmp_path / "example.toml", jobs=1)
+    assert made.compare["gain"].notna().all() and len(made.cases) == 6
+    manual = (ROOT / "docs" / "comparing.md").read_text("utf-8")
+    assert [column for column in made.compare.columns[2:] if f"`{column}`" not in manual] == []
 
 
 def test_a_missing_hour_is_refused(spotgrid, study):
