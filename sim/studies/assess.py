@@ -16,6 +16,7 @@ from agents.design.standard import DESIGNS
 from network.arrays import Floats
 from network.errors import InputError, some
 from scenarios.readers.series import Paths, PricesAndLoad
+from sim.report.rate_listings import counted
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output, Progress
 from sim.results.result import Result
@@ -92,7 +93,7 @@ class _Study:
                 self._warn_of(count, years)
                 return count, years
         held = some([f"{year} ({count:,} hours)" for year, count in hours.items()], 12)
-        needs = f"{asked or 1} whole year(s) to fit on, and after that " * (asked != 0)
+        needs = f"{counted(asked or 1, 'whole year')} to fit on, and after that " * (asked != 0)
         advice = " Give more years, or pass --train-years 0 to fit and score on the same year." * (asked != 0)
         raise InputError(f"{self._inputs.data.source}: has {held}. This needs {needs}a week or more to score.{advice}")
 
@@ -100,7 +101,9 @@ class _Study:
         if count == 0:
             self._warnings.append("Rates are fitted on the very year that they are scored on, which flatters them.")
         elif count < TRAIN_YEARS and self._options.train_years is None:
-            self._warnings.append(f"The data allow {count} year(s) of fitting, where the paper has {TRAIN_YEARS}.")
+            self._warnings.append(
+                f"The data allow {counted(count, 'year')} of fitting, where the paper has {TRAIN_YEARS}."
+            )
         for year in years:
             if (hours := self._inputs.hours_by_year[year]) < WHOLE_YEAR:
                 self._warnings.append(f"{year} has only {hours:,} hours, and still gets a whole year's critical peaks.")

@@ -121,10 +121,10 @@ class _Study:
 
     def _component_prices(self) -> dict[str, Floats]:
         """Each cost column's load-weighted price in each period, and the rest of the price if they leave any."""
-        found = {}
-        for name in dict.fromkeys(self.options.component):
-            values = self.inputs.data.column(name, "price").to_numpy(np.float64)[self._kept]
-            found[name] = means(self._labels, values, len(self.best.prices), self.fitted_on.load)
+        found = {
+            name: means(self._labels, values[self._kept], len(self.best.prices), self.fitted_on.load)
+            for name, values in self.options.components(self.inputs.data).items()
+        }
         rest = self.best.prices - sum(found.values())
         return found | ({REST + "s" * (REST in found): rest} if found and np.abs(rest).max() > 1e-6 else {})
 

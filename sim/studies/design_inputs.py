@@ -12,7 +12,7 @@ from importlib import resources
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, field_validator
+from pydantic import BeforeValidator, Field, ValidationError, field_validator
 
 from agents.design.history import History
 from agents.settings import Settings, Whole
@@ -48,12 +48,12 @@ class Options(Settings):
     @field_validator("holidays")
     @classmethod
     def _as_a_tariff_has_them(cls, rules: tuple[date | str, ...] | None) -> tuple[date | str, ...] | None:
-        for rule in rules or ():
-            if str(rule).lower() == "none":
-                return ()
-            if not re.fullmatch(r"\d{4}-\d\d-\d\d", str(rule)):
-                holidays_in(2020, str(rule).strip())
-        return rules and checked(Tariff, Tariff.flat(0).model_dump() | {"holidays": rules}).holidays
+        if rules and str(rules[0]).lower() == "none" and len(rules) == 1:
+            return ()
+        try:
+            return rules and Tariff.model_validate(Tariff.flat(0).model_dump() | {"holidays": rules}).holidays
+        except ValidationError as error:
+            raise ValueError(error.errors()[0]["msg"].removeprefix("Value error, ")) from error
 
     @classmethod
     def of(cls, **keys: Any) -> Self:

@@ -4,12 +4,16 @@ import re
 from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
+import pandas as pd
 from pydantic import BeforeValidator, Field, model_validator
 
 from agents.design.history import HOURS, MONTHS
 from agents.design.limits import Limits
 from agents.settings import Number, Whole
 from agents.tariffs.windows import Months
+from network.arrays import Floats
+from network.errors import InputError, placed
 from scenarios.readers.series import LoadSource, Paths, PricesAndLoad, Selection
 from sim.studies.design_inputs import Listed, Options
 
@@ -69,12 +73,22 @@ class DesignOptions(Options):
         """Where components are named and no column is, the price is their sum."""
         if selection.column or not self.component:
             return super().read(files, selection, load)
-        first, *others = dict.fromkeys(self.component)
-        data = super().read(files, selection.but(column=first), load)
-        named = replace(data.price_series, column=" + ".join([first, *others]))
-        return replace(
-            data, prices=sum((data.column(name, "price") for name in others), data.prices), price_series=named
-        )
+        data = super().read(files, selection.but(column=self.component[0]), load)
+        parts = self.components(data)
+        total = pd.Series(np.sum(list(parts.values()), axis=0), data.prices.index)
+        return replace(data, prices=total, price_series=replace(data.price_series, column=" + ".join(parts)))
+
+    def components(self, data: PricesAndLoad) -> dict[str, Floats]:
+        """The parts of each hour's price, by their columns' own names. `--unit` holds for them too."""
+        parts: dict[str, Floats] = {}
+        for name in self.component:
+            with placed(f"--component {name}"):
+                series = data.files.series("price", column=name)
+                if series.column in parts:
+                    raise InputError(f"the column '{series.column}' is named twice")
+                data.column(name)  # It must have every hour.
+            parts[series.column] = series.hourly[data.prices.index].to_numpy(np.float64)
+        return parts
 
     @property
     def limits(self) -> Limits:

@@ -89,6 +89,12 @@ def test_what_the_components_leave_of_the_price_is_a_charge_too(prices):
     assert parts.sum().to_numpy() == pytest.approx(result.periods["price"].to_numpy())
 
 
+def test_components_are_in_the_unit_of_the_price(prices):
+    keys = {"component": ["energy", "wires"], "tz": ZONE, "seasons": 1, "periods": 1}
+    parts = design(prices[0], unit="cents/kWh", **keys).components.set_index("name")["price"]
+    assert dict(parts) == pytest.approx(dict(10 * prices[1][["energy", "<b>wires$"]].mean()))
+
+
 def test_a_held_out_year_has_no_say_in_the_design(prices):
     keys = {"column": "price", "load_column": "load_mw", "tz": ZONE, "seasons": 2, "periods": 2}
     held, alone, both = (
@@ -134,6 +140,7 @@ def test_an_edited_tariff_is_not_overwritten(spotgrid, prices, tmp_path):
         (("--min-ratio", 50, "--periods", 2), "no design exists"),
         (("--min-ratio", "nan"), "--min-ratio"),
         (("--together", "Juny"), "--together"),
+        (("--component", "energy", "--component", "ENERGY"), "'energy' is named twice"),
         (("--method", "clim"), "Did you mean 'climb'"),
         (("--holidays", "Narnia"), "--holidays"),
         (("--hold-out", 2019), "has no such year. It has 2022, 2023"),
