@@ -10,7 +10,7 @@ from network.errors import InputError, suggest
 from scenarios.schema import Spec
 from scenarios.validation import SECTIONS, Data, keys_at
 
-_ALTERNATIVES = ({"file", "case"}, {"file", "hourly"}, {"share", "load"})
+_ALTERNATIVES = ({"file", "case", "folder"}, {"file", "hourly"}, {"share", "load"})
 _ABOUT_THE_NUMBERS = ("start", "yearly", "missing", "warnings")
 """Keys of a profile that say nothing of other numbers than those it has."""
 

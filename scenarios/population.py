@@ -10,26 +10,48 @@ from network.grid import Grid
 from scenarios.clock import Clock
 from scenarios.grids import find_bus
 from scenarios.profiles import profile
+from scenarios.readers.rts import System
 from scenarios.schema import GroupSpec, Spec
 
+OWN_LOAD = "grid"
+"""The profile that stands for the hourly load of a grid's folder, area by area."""
 
-def build_groups(spec: Spec, grid: Grid, clock: Clock) -> tuple[Group, ...]:
-    groups = []
+
+def build_groups(spec: Spec, grid: Grid, clock: Clock, system: System | None) -> dict[str, list[Group]]:
+    """The groups of each table: one, or one an area if it follows the folder's loads."""
+    groups: dict[str, list[Group]] = {}
     for name, group in spec.consumers.items():
         with placed(f"consumers.{name}"):
             buses, size = _place(group, grid)
         with placed(f"consumers.{name}.profile"):
-            shape = profile(group.profile, spec.profiles, clock)
-        with placed(f"consumers.{name}.peakiness"):
-            days = [with_peakiness(shape[day.start : day.stop], group.peakiness) for day in clock.days]
+            parts = _shapes(group.profile, spec, grid, clock, system)
         kappa = spec.market.kappa if group.kappa is None else group.kappa
-        if size.any():
-            with placed(f"consumers.{name}.count"):
-                counts = None if group.count is None else apportion(group.count, size, np.ones(len(size), np.intp))
-            groups.append(Group(name, group.behaviour, buses, size, np.concatenate(days), counts, kappa))
-    if not any(group.profile.any() for group in groups):
+        if not size.any():
+            continue
+        with placed(f"consumers.{name}.count"):
+            counts = None if group.count is None else apportion(group.count, size, np.ones(len(size), np.intp))
+        parts = {area: part for area, part in parts.items() if np.isin(buses, part[0]).any()}
+        for area, (inside, shape) in parts.items():
+            with placed(f"consumers.{name}.peakiness"):
+                shape = np.concatenate([with_peakiness(shape[d.start : d.stop], group.peakiness) for d in clock.days])
+            here, title = np.isin(buses, inside), f"{name}, {area}" if len(parts) > 1 else name
+            if title != name and title in spec.consumers:
+                raise InputError(f"consumers.{title}: this is the name of a part of consumers.{name}. Choose another.")
+            members = None if counts is None else counts[here]
+            groups.setdefault(name, []).append(
+                Group(title, group.behaviour, buses[here], size[here], shape, members, kappa)
+            )
+    if not any(group.profile.any() for parts in groups.values() for group in parts):
         raise InputError("consumers: no group requests any energy")
-    return tuple(groups)
+    return groups
+
+
+def _shapes(name: str, spec: Spec, grid: Grid, clock: Clock, system: System | None) -> dict[str, tuple[Ints, Floats]]:
+    if name != OWN_LOAD or name in spec.profiles:
+        return {"": (np.arange(len(grid.buses)), profile(name, spec.profiles, clock))}
+    if system is None:
+        raise InputError(f"'{OWN_LOAD}' is the hourly load of `grid.folder`, and this grid has none")
+    return system.load_shapes(grid, clock)
 
 
 def coverage_warnings(spec: Spec, grid: Grid) -> list[str]:
@@ -43,6 +65,8 @@ def coverage_warnings(spec: Spec, grid: Grid) -> list[str]:
     for sign, words in ((-1, "less than 1, so the rest of its load is left out"), (1, "more than 1")):
         if labels := [grid.buses[bus].label for bus in np.flatnonzero(sign * (taken - grid.load) > 1e-6 * grid.load)]:
             found.append(f"At bus {some(labels)} the consumers' shares add up to {words}.")
+    if spec.grid.folder is not None and all(group.profile != OWN_LOAD for group in spec.consumers.values()):
+        found.append(f'No consumers follow the folder\'s hourly load. Those with profile = "{OWN_LOAD}" would.')
     return found
 
 

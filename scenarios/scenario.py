@@ -22,9 +22,10 @@ from scenarios.clock import Clock
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units
 from scenarios.market_tariff import market_terms
 from scenarios.overrides import full_key, overridden
-from scenarios.population import apportion, build_groups, coverage_warnings
+from scenarios.population import OWN_LOAD, apportion, build_groups, coverage_warnings
 from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
+from scenarios.readers.rts import System, is_system_folder, pack, parse_system
 from scenarios.readers.tariff import load_tariff
 from scenarios.readers.text import read_text
 from scenarios.schema import MAX_CONSUMERS, Spec
@@ -32,6 +33,7 @@ from scenarios.settling import Settling
 from scenarios.validation import Data, parse_toml, validate
 
 _parsed = lru_cache(maxsize=2)(parse_matpower)
+_parsed_system = lru_cache(maxsize=2)(parse_system)
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ class Scenario:
     folder: Path = Path()
     """Where its paths start."""
     grid_text: str | None = field(default=None, repr=False)
-    """The contents of `grid.file`."""
+    """The contents of `grid.file`, or of `grid.folder` packed into one text."""
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.spec, self.origin, self.folder, self.grid_text)
@@ -62,17 +64,19 @@ class Scenario:
             for key, value in changes.items():
                 data = _with_tariff_read(overridden(data, {key: value}), Path(), self.folder)
             spec = validate(data)
-        same_file = "grid.file" not in map(full_key, changes) and spec.grid.file == self.spec.grid.file
+        renamed = {"grid.file", "grid.folder"} & set(map(full_key, changes))
+        same_file = not renamed and spec.grid.path == self.spec.grid.path
         return _with_files(spec, self.origin, self.folder, self.grid_text if same_file else None)
 
     def with_consumers(self, count: int) -> "Scenario":
         """A copy in which `count` consumers draw their own tasks, shared among the groups by energy."""
         if count > MAX_CONSUMERS:
             raise InputError(f"consumers: {count} is over the limit of {MAX_CONSUMERS:,}")
-        energy = np.array([group.size.sum() * group.profile.sum() for group in self.groups])
+        energy = np.array([sum(g.size.sum() * g.profile.sum() for g in parts) for parts in self.parts.values()])
+        least = np.array([sum(len(group.buses) for group in parts) for parts in self.parts.values()])
         with placed("consumers"):
-            counts = apportion(count, energy, np.array([len(group.buses) for group in self.groups]))
-        return self.with_group_keys({g.name: {"count": int(n)} for g, n in zip(self.groups, counts, strict=True)})
+            counts = apportion(count, energy, least)
+        return self.with_group_keys({name: {"count": int(n)} for name, n in zip(self.parts, counts, strict=True)})
 
     def with_group_keys(self, keys: Mapping[str, Data]) -> "Scenario":
         groups = {name: group | keys.get(name, {}) for name, group in self.data["consumers"].items()}
@@ -95,17 +99,24 @@ class Scenario:
         """Equal for scenarios that give the same results, apart from the dotted keys given."""
         data = overridden(self.data, dict.fromkeys([*ignoring, "name", "description"]))
         if self.grid_text is not None:
-            data["grid"]["file"] = self.grid_text
+            data["grid"]["file" if self.spec.grid.folder is None else "folder"] = self.grid_text
         return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()[:16]
+
+    @cached_property
+    def system(self) -> System | None:
+        """What `grid.folder` holds."""
+        if self.spec.grid.folder is None or self.grid_text is None:
+            return None
+        return _parsed_system(self.grid_text, str(self.folder / self.spec.grid.folder))
 
     @cached_property
     def own_grid(self) -> Grid:
         """The grid as its source has it, negative loads included."""
-        spec, base = self.spec.grid, None
+        spec, base = self.spec.grid, self.system.grid if self.system else None
         if spec.file is not None and self.grid_text is not None:
-            base = _parsed(self.grid_text, self.folder / spec.file)
+            base = _parsed(self.grid_text, self.folder / spec.file, spec.commit)
         with placed(self.origin):
-            return build_grid(spec, ieee_case(spec.case) if spec.case is not None else base)
+            return build_grid(spec, ieee_case(spec.case, spec.commit) if spec.case is not None else base)
 
     @cached_property
     def grid(self) -> Grid:
@@ -125,10 +136,17 @@ class Scenario:
         return self.spec.time.wrap and self.spec.time.days == 1
 
     @cached_property
-    def groups(self) -> tuple[Group, ...]:
+    def parts(self) -> dict[str, list[Group]]:
+        """The groups, by the `[consumers]` table that they come from."""
         grid = self.grid
         with placed(self.origin):
-            return build_groups(self.spec, grid, self.clock)
+            if self.system:
+                self.system.places(self.clock)
+            return build_groups(self.spec, grid, self.clock, self.system)
+
+    @property
+    def groups(self) -> tuple[Group, ...]:
+        return tuple(group for parts in self.parts.values() for group in parts)
 
     @cached_property
     def tariff(self) -> Tariff:
@@ -160,7 +178,12 @@ class Scenario:
                 series[name] = profile(name, self.spec.profiles, clock)
                 if series[name].max() > 1:
                     raise InputError(f"profile '{name}' reaches {series[name].max():g}; a share of capacity ends at 1")
-        return [series[name] for name in names]
+        with placed(self.origin):
+            own, places = (self.system.available, self.system.places(clock)) if self.system else ({}, slice(None))
+        return [
+            own[unit.name][places] if name is None and unit.name in own else series[name]
+            for unit, name in zip(self.grid.units, names, strict=True)
+        ]
 
     def check(self) -> None:
         """Raise now whatever a run would raise about its grid, profiles, consumers or tariff."""
@@ -178,7 +201,7 @@ class Scenario:
 
 
 def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
-    """A scenario from a bundled name, a TOML file, a MATPOWER file or an IEEE case's name."""
+    """A scenario from a bundled name, a TOML file, a MATPOWER file, an RTS-GMLC folder or an IEEE case's name."""
     if isinstance(source, Scenario):
         return source
     path, names = Path(source), bundled()
@@ -188,8 +211,14 @@ def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
         return _from_file(names[str(source)], str(source))
     if case := ieee_name(str(source)):
         return Scenario(validate({"name": case, "grid": {"case": case}}), case)
+    if is_system_folder(path):
+        spec = validate({"name": path.resolve().name, "grid": {"folder": str(path)}})
+        return _with_files(spec, str(path), Path(), pack(path))
     if path.is_dir():
-        raise InputError(f"{path}: is a folder. Name a scenario (.toml) or a MATPOWER case (.m) in it.")
+        raise InputError(
+            f"{path}: is a folder, but not of RTS-GMLC's kind, which holds SourceData. "
+            "Name a scenario (.toml) or a MATPOWER case (.m) in it."
+        )
     if path.suffix:
         raise InputError(f"{path}: there is no such file")
     raise InputError(f"there is no file or scenario '{source}'. {suggest(str(source), [*names, *IEEE_CASES])}")
@@ -229,8 +258,23 @@ def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) ->
     if spec.grid.file is not None and grid_text is None:
         with placed(f"{origin}: grid.file"):
             grid_text = read_text(folder / spec.grid.file)
+    if spec.grid.folder is not None:
+        with placed(f"{origin}: grid.folder"):
+            grid_text = grid_text or pack(folder / spec.grid.folder)
+        spec = _following(spec, _parsed_system(grid_text, str(folder / spec.grid.folder)))
     profiles = {}
     for name, shape in spec.profiles.items():
         with placed(f"{origin}: profiles.{name}.file"):
             profiles[name] = shape.with_file_read(folder)
     return Scenario(spec.model_copy(update={"profiles": profiles}), origin, folder, grid_text)
+
+
+def _following(spec: Spec, system: System) -> Spec:
+    """Unless it says otherwise, a scenario starts with its folder's series, and shares of load follow them."""
+    time, groups = spec.time, dict(spec.consumers)
+    if "start" not in time.model_fields_set:
+        time = time.model_copy(update={"start": system.first.date()})
+    for name, group in groups.items():
+        if "profile" not in group.model_fields_set and group.load is None:
+            groups[name] = group.model_copy(update={"profile": OWN_LOAD})
+    return spec.model_copy(update={"time": time, "consumers": groups})

@@ -12,6 +12,7 @@ from agents.settings import NotNegative, Number, Positive, Settings, Share, Whol
 from agents.tariffs import Tariff
 from agents.tariffs.timeline import Zone
 from network.errors import suggest
+from scenarios.commitment_schema import CommitmentSpec
 from scenarios.grid_schema import BusLabel, GridSpec
 from scenarios.profiles import ProfileSpec
 
@@ -22,7 +23,7 @@ MAX_CONSUMERS = 20_000_000
 
 class TimeSpec(Settings):
     start: Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))] = date(2025, 7, 7)
-    """The first local day."""
+    """The first local day. Left out, with a grid's `folder`: the first that it has."""
     days: Annotated[Whole, Field(ge=1, le=MAX_DAYS)] = 1
     """How many local days to run."""
     timezone: Zone = "UTC"
@@ -100,7 +101,7 @@ class GroupSpec(ConsumerSpec):
     buses: Annotated[tuple[BusLabel, ...], Field(min_length=1)] | None = None
     """Where it is. Left out: at every bus that has load."""
     profile: str = "typical"
-    """The profile that multiplies its load: one of `[profiles]`, "typical" or "constant"."""
+    """The profile that multiplies its load: one of `[profiles]`, "typical", "constant" or a folder's "grid"."""
     peakiness: Annotated[Positive, Field(le=10)] = 1.0
     """Below 1 sharpens each day's profile and above 1 flattens it, at the same energy (η)."""
     count: Annotated[Whole, Field(ge=1, le=MAX_CONSUMERS)] | None = None
@@ -126,6 +127,7 @@ class Spec(Settings):
     """Settles every random draw."""
     time: TimeSpec = TimeSpec()
     market: MarketSpec = MarketSpec()
+    commitment: CommitmentSpec = CommitmentSpec()
     grid: GridSpec
     profiles: dict[str, ProfileSpec] = {}
     consumers: Annotated[dict[str, GroupSpec], Field(min_length=1)] = {"default": GroupSpec()}

@@ -19,9 +19,9 @@ WIDTH = 108
 
 
 def to_toml(spec: Spec, grid_file: str | None = None) -> str:
-    """`grid_file` replaces the path of the grid's file."""
+    """`grid_file` replaces the path of the grid's file or folder."""
     if grid_file is not None:
-        spec = spec.model_copy(update={"grid": spec.grid.model_copy(update={"file": grid_file})})
+        spec = spec.model_copy(update={"grid": spec.grid.found_at(grid_file)})
     return explained(spec)
 
 
@@ -35,7 +35,7 @@ def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
     if path.suffix.lower() == ".m":
         raise InputError(f"{path}: a scenario's name should end in .toml; .m is for MATPOWER cases")
     spec = scenario.spec.model_copy(update={"name": path.stem})
-    text = to_toml(spec, spec.grid.file and seen_from(path.parent, scenario.folder / spec.grid.file))
+    text = to_toml(spec, spec.grid.path and seen_from(path.parent, scenario.folder / spec.grid.path))
     write_file(path, text, overwrite=overwrite)
 
 

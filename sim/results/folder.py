@@ -16,6 +16,8 @@ from scenarios.writer import to_toml
 from sim.results import FORMAT
 
 SUMMARY, SCENARIO, GRID, REPORT = "summary.json", "scenario.toml", "grid.m", "report.html"
+SYSTEM = "grid.json"
+"""A grid's folder, packed into one file."""
 MANIFEST = "sweep.json"
 """Says whose runs an unfinished sweep has left."""
 
@@ -51,7 +53,8 @@ def scenario_files(scenario: Scenario) -> dict[str, str]:
     """The texts that repeat a run from anywhere."""
     if scenario.grid_text is None:
         return {SCENARIO: to_toml(scenario.spec)}
-    return {SCENARIO: to_toml(scenario.spec, GRID), GRID: scenario.grid_text}
+    name = GRID if scenario.spec.grid.folder is None else SYSTEM
+    return {SCENARIO: to_toml(scenario.spec, name), name: scenario.grid_text}
 
 
 class Folder:

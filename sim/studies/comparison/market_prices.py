@@ -21,6 +21,7 @@ def comparison_on(scenario: Scenario, progress: Progress | None) -> Comparison:
     setup, record = market.setup, _record(market, progress)
     tariffs = [Tariff.flat(market.retailer.flat_price), setup.tariff, Tariff.real_time()]
     groups = {group.name: group for group in setup.groups}
+    models = {part.name: setup.spec.consumers[name].model for name, parts in setup.parts.items() for part in parts}
     data = {
         "name": setup.spec.name,
         "description": setup.spec.description,
@@ -28,7 +29,7 @@ def comparison_on(scenario: Scenario, progress: Progress | None) -> Comparison:
         "costs": {"value_of_lost_load": setup.spec.market.value_of_lost_load},
         "profiles": {name: {"hourly": group.profile.tolist()} for name, group in groups.items()},
         "consumers": {
-            name: {"model": setup.spec.consumers[name].model, "load": float(group.size.sum()), "profile": name}
+            name: {"model": models[name], "load": float(group.size.sum()), "profile": name}
             | group.model.model_dump(exclude_none=True)
             for name, group in groups.items()
         },
