@@ -31,7 +31,7 @@ def thermal_unit(row: Row) -> Unit:
     fuel_price, carbon = row.number("Fuel Price $/MMBTU"), row.number("Emissions CO2 Lbs/MMBTU") * TONNES_PER_POUND
     heat, start_heat = _heat_curve(row, capacity), row.number("Start Heat Cold MBTU")
     upkeep = row.number("VOM", 0.0, signed=True)
-    at_least, at_most = np.interp([least, capacity], *zip(*heat, strict=True)) * carbon
+    at_least, at_most = np.interp([least, capacity], np.array(heat)[:, 0], np.array(heat)[:, 1]) * carbon
     rate = at_most / capacity
     other_costs = row.number("Non Fuel Start Cost $", 0.0) + row.number("Non Fuel Shutdown Cost $", 0.0)
     return replace(

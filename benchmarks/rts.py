@@ -1,0 +1,184 @@
+"""The RTS-GMLC year beside PyPSA's rolling horizon: `python -m benchmarks.rts FOLDER [DAYS]`.
+
+Both commit units in part, day by day with 12 hours of the next, without losses, and keep the same reserve.
+PyPSA runs DAYS days (3 if left out) from the start of each month, and its year is their mean times 366.
+"""
+
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+import sim
+from benchmarks.common import require, row
+from benchmarks.peers import pypsa
+from network.arrays import Floats
+from network.commitment import State
+from network.commitment.task import Fleet, Task
+from scenarios.scenario import Scenario
+
+YEAR = 366
+SAME_COST = 2e-4
+"""Equally cheap plans may leave the next day a different start, so costs over several days agree only to this."""
+
+Value = TypeVar("Value")
+
+
+def timed(work: Callable[[], Value]) -> tuple[float, Value]:
+    start = time.process_time()
+    value = work()
+    return time.process_time() - start, value
+
+
+def task_of(scenario: Scenario) -> Task:
+    """All the scenario's hours, after a long time with every unit on."""
+    grid, settings = scenario.own_grid, scenario.spec.commitment
+    load = np.zeros((len(scenario.clock), len(grid.buses)))
+    for group in scenario.groups:
+        load[:, group.buses] += np.outer(group.profile, group.size)
+    available = np.array(scenario.availability(scenario.clock)[: len(grid.units)]).T
+    fleet = Fleet(grid, scenario.rules, settings.reserve, settings.line_margin)
+    return Task(fleet, load, available, replace(State.initial(grid), on=np.ones(len(grid.units))))
+
+
+def cost_of(task: Task, on: Floats, output: Floats) -> float:
+    """Both tools' plans are priced here, from their outputs."""
+    fleet, width = task.fleet, task.width * on[:, task.fleet.owner]
+    below = width.cumsum(axis=1) - width
+    below -= below[:, np.searchsorted(fleet.owner, fleet.owner)]
+    steps = ((output - on * task.least)[:, fleet.owner] - below).clip(0, width)
+    starts = task.state.changes(on).clip(min=0)
+    return float((on * task.least_cost).sum() + (steps @ fleet.step_price).sum() + (starts @ fleet.start_cost).sum())
+
+
+def ours(scenario: Scenario, task: Task) -> float:
+    settings, state, on, output = scenario.spec.commitment, task.state, [], []
+    committer = settings.committer(task.fleet.grid, scenario.rules)
+    for day in scenario.clock.days:
+        hours = slice(day.start, day.stop + settings.lookahead)
+        plan = committer.commit(task.load[hours], task.available[hours], state)
+        state = state.after(plan, len(day))
+        on.append(plan.on[: len(day)])
+        output.append(plan.output[: len(day)])
+    return cost_of(task, np.vstack(on), np.vstack(output))
+
+
+class Peer:
+    """A committable unit is a generator at its least output, and one more for each step of its cost.
+
+    No ramp limit of RTS-GMLC can bind, so PyPSA is spared them.
+    """
+
+    def __init__(self, task: Task) -> None:
+        self.task, self.network, fleet = task, pypsa.Network(), task.fleet
+        require(not len(fleet.ramped), "a ramp limit can bind")
+        self.network.set_snapshots(range(task.hours))
+        self.names = pd.Index([unit.name for unit in fleet.grid.units], name="name")
+        self.steps = np.flatnonzero(fleet.committable[fleet.owner])
+        self.step_names = pd.Index([f"step {step}" for step in self.steps], name="name")
+        self._add_network()
+        self._add_units()
+
+    def _add_network(self) -> None:
+        fleet, grid, add = self.task.fleet, self.task.fleet.grid, self.network.add
+        buses = [str(bus.label) for bus in grid.buses]
+        add("Bus", buses)
+        add("Load", buses, bus=buses, p_set=pd.DataFrame(self.task.load, columns=buses))
+        ends = [{"bus0": str(line.from_bus), "bus1": str(line.to_bus)} for line in grid.lines]
+        lines = pd.DataFrame(ends[: len(grid.branches)]).rename("line {}".format)
+        add(
+            "Line",
+            lines.index,
+            **lines,
+            x=[b.reactance * b.tap / grid.base_mva for b in grid.branches],
+            s_nom=fleet.limit,
+        )
+        for place, (link, buses_of) in enumerate(zip(grid.dc_lines, ends[len(grid.branches) :], strict=True)):
+            add("Link", f"link {place}", **buses_of, p_nom=link.limit, p_min_pu=-1)
+        for store in grid.stores:
+            sizes = {"p_nom": store.power, "max_hours": store.energy / store.power}
+            start = {"state_of_charge_initial": store.initial * store.energy}
+            add("StorageUnit", store.name, bus=str(store.bus), efficiency_store=store.efficiency, **sizes, **start)
+
+    def _add_units(self) -> None:
+        task, fleet, add = self.task, self.task.fleet, self.network.add
+        bus, held = np.array([str(unit.bus) for unit in fleet.grid.units]), fleet.committable
+        add(
+            "Generator",
+            self.names[held],
+            bus=bus[held],
+            committable=True,
+            p_nom=task.least[0, held],
+            p_min_pu=1,
+            stand_by_cost=task.least_cost[0, held],
+            start_up_cost=fleet.start_cost[held],
+            min_up_time=fleet.min_up[held],
+            min_down_time=fleet.min_down[held],
+            up_time_before=1000,
+        )
+        sizes = {"p_nom": task.width[0, self.steps], "marginal_cost": fleet.step_price[self.steps]}
+        add("Generator", self.step_names, bus=bus[fleet.owner[self.steps]], **sizes)
+        most = pd.DataFrame(task.available, columns=self.names).loc[:, ~held]
+        prices = [unit.cost.prices[0] for unit in fleet.grid.units if not unit.committable]
+        sizes = {"p_nom": fleet.problem.capacity[~held], "p_max_pu": most, "p_min_pu": most * fleet.must_take[~held]}
+        add("Generator", most.columns, bus=bus[~held], marginal_cost=prices, **sizes)
+
+    def _more_rows(self, network: Any, hours: Any) -> None:
+        task, fleet, model = self.task, self.task.fleet, network.model
+        on = model["Generator-status"].sel(name=self.names[fleet.owner[self.steps]]).assign_coords(name=self.step_names)
+        width = xr.DataArray(task.width[0, self.steps], [self.step_names])
+        unused = on * width - model["Generator-p"].sel(name=self.step_names)
+        model.add_constraints(unused >= 0, name="steps")
+        model.add_constraints(unused.sum("name") >= xr.DataArray(task.reserve[hours, 0], [hours]), name="reserve")
+        last = model["StorageUnit-state_of_charge"].sel(snapshot=hours[-1])
+        model.add_constraints(last >= xr.DataArray(fleet.target, [last.indexes["name"]]), name="refilled")
+
+    def cost(self, lookahead: int) -> float:
+        self.network.optimize.optimize_with_rolling_horizon(
+            horizon=24 + lookahead,
+            overlap=lookahead,
+            linearized_unit_commitment=True,
+            extra_functionality=self._more_rows,
+            solver_options={"threads": 1, "output_flag": False},
+            io_api="direct",
+            progress=False,
+        )
+        fleet, results = self.task.fleet, self.network.generators_t
+        on = np.where(fleet.committable, results.status.reindex(columns=self.names), 1.0)
+        steps = np.zeros(self.task.width.shape)
+        steps[:, self.steps] = results.p[self.step_names]
+        return cost_of(self.task, on, results.p[self.names].to_numpy() + fleet.by_unit(steps))
+
+
+def main(folder: str = "", days: str = "3") -> None:
+    if not folder:
+        raise SystemExit("Name the RTS-GMLC folder: python -m benchmarks.rts FOLDER")
+    year = sim.scenario(folder, days=YEAR, losses=False, kappa=0)
+    theirs, worst = [], 0.0
+    for month in range(1, 13):
+        sample = year.changed({"start": year.spec.time.start.replace(month=month), "days": int(days)})
+        peer = Peer(task := task_of(sample))
+        seconds, cost = timed(lambda: peer.cost(year.spec.commitment.lookahead))  # noqa: B023
+        worst = max(worst, abs(ours(sample, task) / cost - 1))
+        require(worst < SAME_COST, f"the costs of month {month}, by {worst:.1e}")
+        theirs.append(seconds / int(days))
+    peer_year = YEAR * float(np.mean(theirs))
+    print(f"Costs agree to {worst:.0e}. PyPSA takes {min(theirs):.1f} to {max(theirs):.1f} s a day.\n")
+    row("the RTS-GMLC year", "ours, s", "PyPSA, s", "faster", "aim")
+    row(*["---"] * 5)
+    works: dict[str, Callable[[], object]] = {
+        "commitment and dispatch: the same model": lambda: ours(year, task_of(year)),
+        "`prices`: also nodal prices with commitment fixed": lambda: sim.prices(year, detail="totals"),
+    }
+    for label, work in works.items():
+        seconds, _ = timed(work)
+        row(label, f"{seconds:.0f}", f"{peer_year:.0f}", f"{peer_year / seconds:.1f}×", "5×")
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
