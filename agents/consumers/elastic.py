@@ -1,13 +1,16 @@
 """The consumer with a demand curve of its own in each hour (Schittekatte et al., equation A.1)."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Annotated, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
 
 from agents.consumers.model import ConsumerModel, Horizon, register
+from agents.consumers.planning import Schedule, Situation
 from agents.settings import NotNegative, Number, Positive, Share
+from agents.tariffs import Terms
 from network.arrays import Floats
 from network.errors import InputError
 
@@ -49,3 +52,7 @@ class ElasticDemand(ConsumerModel):
         kept = np.maximum(choke_price - price, 0) * fall
         utility = firm * (self.value or 0.0) + flexible * kept * (choke_price + price) / 2
         return _Hourly(firm + flexible * kept, utility, -fall * flexible * (kept > 0))
+
+    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+        slopes = self.expect(terms.energy_price[None], Horizon(situation.requests)).own_slope[0]
+        return replace(super().plan(terms, situation), details={"responsiveness": -slopes})

@@ -90,6 +90,14 @@ def test_the_demand_function_is_equation_a1_until_the_flexible_load_is_gone():
     assert outlook.load[0] == pytest.approx([100, 95, 110, 50, 50])
 
 
+def test_an_elastic_plan_tells_studies_its_slopes():
+    timeline = Timeline(pd.date_range("2025-01-06", periods=3, freq="h", tz="UTC"))
+    terms = Tariff.real_time().terms(Conditions(timeline, np.array([40.0, 80, 9000])))
+    plan = ElasticDemand(anchor_price=40).plan(terms, Situation(timeline, np.full(3, 100.0)))
+    assert plan.load == pytest.approx([100, 95, 50])
+    assert plan.details["responsiveness"] == pytest.approx([0.125, 0.125, 0])
+
+
 @pytest.mark.parametrize(
     "model", [ElasticDemand(anchor_price=30, elasticity=-2, value=90), LoadShifter(smoothing=5, value=90)]
 )
