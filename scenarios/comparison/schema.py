@@ -17,6 +17,7 @@ BEYOND_READING = ("responsiveness", "premium", "premium_above")
 MAX_CELLS = 20_000
 
 Files = str | Annotated[tuple[str, ...], Field(min_length=1)]
+Name = Annotated[str, Field(min_length=1)]
 Cost = Annotated[NotNegative, Field(le=1e9)]
 
 
@@ -141,6 +142,6 @@ class ComparisonSpec(Settings):
     costs: CostsSpec = CostsSpec()
     study: StudySpec = StudySpec()
     profiles: dict[str, ProfileSpec] = {}
-    consumers: Annotated[dict[str, CustomerSpec], Field(min_length=1)]
-    tariffs: Annotated[dict[str, OfferedTariff], Field(min_length=1)]
-    cases: dict[str, CaseSpec] = {}
+    consumers: Annotated[dict[Name, CustomerSpec], Field(min_length=1)]
+    tariffs: Annotated[dict[Name, OfferedTariff], Field(min_length=1)]
+    cases: dict[Name, CaseSpec] = {}

@@ -91,10 +91,13 @@ def _readable(result: "Result") -> None:
     if "choices" in result.tables and len(summary["tariffs"]) > 1:
         show(listings.choice_listing(result.choices, result.compare))
     if "foresight" in result.tables:
-        if result.foresight[["private_worth", "social_worth"]].abs().max().max() >= 0.005:
-            show(listings.foresight_listing(result.foresight))
-        else:
-            say(f"Perfect foresight gains nothing over {' or '.join(result.foresight['foresight'].unique())} prices.")
+        table = result.foresight
+        if len(felt := table[table[["private_worth", "social_worth"]].abs().max(axis=1) >= 0.005]):
+            show(listings.foresight_listing(felt))
+        if len(felt) < len(table):
+            levels = " or ".join(table["foresight"].unique())
+            say(f"{'Elsewhere, perfect' if len(felt) else 'Perfect'} foresight gains nothing over {levels} prices.")
     if "cases" in result.tables:
-        say("Society's gain in the other cases:")
-        show(listings.case_listing(result.cases))
+        say("Society's gain in each case:")
+        for listing in listings.case_listings(result.compare, result.cases, 2):
+            show(listing)

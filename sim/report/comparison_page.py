@@ -47,7 +47,7 @@ def _sections(findings: Findings, tables: Tables) -> Iterator[Section]:
     for part in (_losses, _storage, _foresight):
         yield from part(tables)
     yield from _choices(findings, tables)
-    yield from _cases(findings, tables["cases"])
+    yield from _cases(findings, tables)
 
 
 def _gains(table: pd.DataFrame) -> Section:
@@ -78,7 +78,9 @@ def _losses(tables: Tables) -> Iterator[Section]:
         figure = plots.bar_panels(split, parts, ("deadweight_loss", "Deadweight loss"), "loss")
         yield Section("Deadweight loss", text, [figure, listing(table, WHO, {"deadweight_loss": "Loss"} | parts)])
     elif len(table):
-        yield Section("Deadweight loss", text, [listings.by_tariff(table, {"consumer": "Consumer"}, "deadweight_loss")])
+        yield Section(
+            "Deadweight loss", text, [listings.across(table, {"consumer": "Consumer"}, "tariff", "deadweight_loss")]
+        )
 
 
 def _storage(tables: Tables) -> Iterator[Section]:
@@ -97,7 +99,7 @@ def _storage(tables: Tables) -> Iterator[Section]:
     if len(limits := tables["limits"]):
         text = "What one more unit of each limit would be worth to the consumer, under each tariff."
         words = {"consumer": "Consumer", "limit": "Limit"}
-        yield Section("Shadow values", text, [listings.by_tariff(limits, words, "shadow_value")])
+        yield Section("Shadow values", text, [listings.across(limits, words, "tariff", "shadow_value")])
 
 
 def _foresight(tables: Tables) -> Iterator[Section]:
@@ -137,10 +139,10 @@ def _choices(findings: Findings, tables: Tables) -> Iterator[Section]:
         yield Section("Break-even size", text, [figure, listing(table.dropna(subset="best_from_mw"), WHO, sizes)])
 
 
-def _cases(findings: Findings, cases: pd.DataFrame) -> Iterator[Section]:
-    if len(cases):
+def _cases(findings: Findings, tables: Tables) -> Iterator[Section]:
+    if len(cases := tables["cases"]):
         about = [
             f"{name}: {case.description}" for name, case in findings.scenario.spec.cases.items() if case.description
         ]
         text = " ".join(["Society's gain over the first tariff, with some of the scenario changed.", *about])
-        yield Section("Other cases", text, [listings.case_listing(cases)])
+        yield Section("Other cases", text, list(listings.case_listings(tables["compare"], cases, 5)))

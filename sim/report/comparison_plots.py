@@ -88,15 +88,16 @@ def plot_sizes(axes: Axes, own: pd.DataFrame, size: float) -> None:
 
 def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
     """Mean load by the hour of the clock."""
+    unit, scale = ("kW", 1000) if own["peak_mw"].max() < 0.5 else ("MW", 1)
     for place, row in enumerate(own.to_dict("records")):
         if plan := findings.plans.get(Key(row["consumer"], row["tariff"])):
             axes.stairs(
-                _mean_day(plan.load, findings),
+                scale * _mean_day(plan.load, findings),
                 baseline=None,
                 label=style.literal(row["tariff"]),
                 **_line(place, len(own)),
             )
-    _by_hour(axes, "", "MW")
+    _by_hour(axes, "", unit)
 
 
 def price_figure(findings: Findings) -> Figure:

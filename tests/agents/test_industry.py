@@ -67,6 +67,15 @@ def test_a_customer_with_nothing_to_gain_does_nothing(foresight):
     assert plan("rescheduling", day, **flat)[0].load == approx(([0] * 6 + [4] * 10 + [0] * 8) * 2)
 
 
+@pytest.mark.slow
+@pytest.mark.parametrize(("name", "keys"), [("storage", {}), ("storage", {"loss": 0.01}), ("rescheduling", {})])
+def test_ties_are_settled_alike_over_a_year_and_over_a_day(name, keys):
+    year = hours_of("2016-01-01", 366)
+    spot = np.where((year.minute >= 480) & (year.minute < 1200), 30.0, 20.0)
+    load, day = plan(name, year, spot, **keys)[0].load, plan(name, year[:24], spot[:24], **keys)[0].load
+    assert load == approx(day[year.minute // 60], abs=1e-6)
+
+
 def test_shutdown_and_standby_pay_the_lower_of_two_costs(days):
     spot, requests = prices(days), np.random.default_rng(1).uniform(1, 5, len(days))
     shut = sum(np.minimum(spot, cost) for cost in (18, 20, 22)) / 3

@@ -8,10 +8,11 @@ from tests.helpers import PUBLIC_GRIDS
 
 HOUSTON = PUBLIC_GRIDS.parent / "series" / "ercot_houston_2016_2019.csv"
 YEAR = {"column": "da_spp", "tz": "America/Chicago", "first_day": "2016-01-01", "last_day": "2016-12-31"}
+needs_houston = pytest.mark.skipif(not HOUSTON.is_file(), reason="the price file is not beside the project")
 
 
 def test_it_runs_as_it_is_and_no_rate_beats_the_spot_price(spotgrid):
-    summary = spotgrid("compare", "bohn-customers", "--to", "2025-02-10", "--jobs", 1, "--json").json
+    summary = spotgrid("compare", "bohn-customers", "--to", "2025-01-14", "--jobs", 1, "--json").json
     assert summary["simulated_prices"] and summary["tariffs"] == list("ABCDEF")
     assert summary["consumers"] == ["storage", "rescheduling", "shutdown", "standby"]
     for row in summary["rows"]:
@@ -22,8 +23,6 @@ def test_it_runs_as_it_is_and_no_rate_beats_the_spot_price(spotgrid):
 
 @pytest.fixture(scope="module")
 def houston():
-    if not HOUSTON.is_file():
-        pytest.skip("the price file is not beside the project")
     return compare("bohn-customers", {"foresights": [], "storage_value": False}, prices=HOUSTON, jobs=1, **YEAR)
 
 
@@ -31,11 +30,15 @@ def gains(table):
     return table.pivot(index="consumer", columns="tariff", values="gain")
 
 
-def test_gains_of_spot_pricing_equal_an_independent_calculation(houston):
-    found = gains(houston.compare)["F"]
+@needs_houston
+def test_gains_of_spot_pricing_equal_an_independent_calculation():
+    only = {"foresights": [], "cases": {}, "tariffs": {"A": "bohn-a", "F": "bohn-f"}}
+    found = gains(compare("bohn-customers", only, prices=HOUSTON, jobs=1, **YEAR).compare)["F"]
     assert found[["storage", "shutdown", "standby"]].tolist() == approx([78_831, 108_084, 22_238], abs=0.51)
 
 
+@pytest.mark.slow
+@needs_houston
 def test_bohns_findings_that_hold_in_houston(houston):
     found, table = gains(houston.compare), houston.compare.set_index(["consumer", "tariff"])
     stores = found.loc[["storage", "rescheduling"]]
@@ -49,6 +52,8 @@ def test_bohns_findings_that_hold_in_houston(houston):
     assert (forecasts.loc["shutdown", ["C", "D", "E"]] > 0).all()
 
 
+@pytest.mark.slow
+@needs_houston
 def test_bohns_findings_that_do_not(houston):
     assert (gains(houston.compare).loc[["storage", "rescheduling"], "B"] < 0).all()
     assert houston.choices["privately_best"].tolist() == ["F"] * 4

@@ -1,5 +1,6 @@
 """Stages in a row with a buffer after each, as a linear program (Bohn's equations 4.1.1 and 4.1.2)."""
 
+from collections.abc import Mapping
 from typing import Annotated, Literal, Self
 
 import numpy as np
@@ -80,19 +81,18 @@ class Plant(Settings):
         outputs = [_outputs(program, stage, size) for stage in self.stages]
         sales = program.variable("sales", orders, orders + self.extra_sales * size, value=self.value * hours)
         for stage, made, taken in zip(self.stages, outputs, [*outputs[1:], sales[:, None]], strict=True):
-            stock = program.state(stage.stock, 0, stage.storage * size, start=stage.initial * size)
+            stock = program.state(
+                stage.stock, 0, stage.storage * size, start=stage.initial * size, value=-NUDGE * hours
+            )
             kept = (1 - stage.loss) ** hours
             flows = (1, stock.after), (-kept, stock.before), (-hours, made), (hours, taken)
             program.equate(f"{stage.name} balance", *flows)
-            if stage.storage:
-                held = program.variable(f"{stage.name} holding", value=-NUDGE * hours)
-                program.equate(f"{stage.name} held", (1, held), (-1, stock.after))
             if self.cycle == "day":
                 ends = _ends_of_days(situation)
                 program.constrain(f"{stage.name} stock at midnight", (1, stock.after[ends]), upper=0, at=ends)
         return program
 
-    def utility(self, details: dict[str, Floats], hours: float) -> Floats:
+    def utility(self, details: Mapping[str, Floats], hours: float) -> Floats:
         """Sales less the costs other than electricity."""
         methods = [pair for stage in self.stages for pair in stage.methods.items()]
         return hours * (self.value * details["sales"] - sum(method.cost * details[name] for name, method in methods))

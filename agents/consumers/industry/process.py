@@ -48,8 +48,7 @@ class PlantOwner(ProgramConsumer):
         sized = replace(situation, series={**situation.series, SIZE: size})
         stores = any(stage.storage for stage in self.plant.stages)
         plan = ProgramConsumer.plan(self if stores else hour_by_hour(self, terms), terms, sized)
-        details = {name: values for name, values in plan.details.items() if not name.endswith(" holding")}
-        return replace(plan, utility=self.plant.utility(details, situation.timeline.hours), details=details)
+        return replace(plan, utility=self.plant.utility(plan.details, situation.timeline.hours))
 
     def shadow_values(self, terms: Terms, situation: Situation) -> dict[str, Floats]:
         """Bohn's α for each capacity and β for each buffer, with perfect foresight and no rebates.

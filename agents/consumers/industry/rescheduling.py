@@ -71,8 +71,10 @@ class DiscreteRescheduling(ProgramConsumer):
             program.equate(f"break goes on {age}", (1, begun.after), (-1, resting[-1]))
             resting.append(begun.before)
         speed = program.variable("speed", 0, 1, draws=full, unit=1)
-        slowed = self.break_hours / (gone + left), steady.after
-        program.equate("output", (1, speed), slowed, (1, np.column_stack(resting)), to=1)
+        whole = (1, speed), (self.break_hours / (gone + left), steady.after), (1, np.column_stack(resting))
+        # Two limits, so that the equations remain those of a flow. It is then solved to a vertex, which settles ties.
+        program.constrain("most speed", *whole, upper=1)
+        program.constrain("least speed", *whole, lower=1)
         return program
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:

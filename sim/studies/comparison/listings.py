@@ -1,8 +1,9 @@
 """A comparison's tables as people read them, in the terminal and in the report."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sim.headlines import Headline, Listing
@@ -18,10 +19,11 @@ def subtitle(summary: Mapping[str, Any]) -> str:
 
 def listing(table: pd.DataFrame, words: Mapping[str, str], figures: Mapping[str, str]) -> Listing:
     """Columns by their keys and titles. A figure that no row has is left out, and a first word is not repeated."""
-    money = [key for key in figures if not key.endswith(("_mw", "_mwh"))]
-    decimals = ",.0f" if table[money].abs().max().max() >= 1000 else ",.2f"
+    money = table[[key for key in figures if not key.endswith(("_mw", "_mwh"))]]
+    patterns = {"mw": ",.3g", "mwh": ",.0f" if np.max(table.get("energy_mwh", 0)) >= 1000 else ",.3f"}
+    decimals = ",.0f" if money.abs().max().max() >= 1000 else ",.2f"
     shown = [
-        Headline(key, title, decimals if key in money else ",.3g" if key.endswith("_mw") else ",.1f")
+        Headline(key, title, patterns.get(key.rpartition("_")[2], decimals))
         for key, title in figures.items()
         if table[key].notna().any()
     ]
@@ -59,15 +61,19 @@ def foresight_listing(table: pd.DataFrame) -> Listing:
     return listing(table, WHO | {"foresight": "Foresight"}, figures)
 
 
-def by_tariff(table: pd.DataFrame, words: Mapping[str, str], figure: str) -> Listing:
-    """One figure, with a column for each tariff."""
-    tariffs = {name: f"column {place}" for place, name in enumerate(table["tariff"].unique())}
+def across(table: pd.DataFrame, words: Mapping[str, str], label: str, figure: str) -> Listing:
+    """One figure, with a column for each value of `label`."""
+    columns = {name: f"column {place}" for place, name in enumerate(table[label].unique())}
     wide: dict[tuple[str, ...], dict[str, Any]] = {}
     for row in table.to_dict("records"):
         labels = {key: row[key] for key in words}
-        wide.setdefault(tuple(labels.values()), labels)[tariffs[row["tariff"]]] = row[figure]
-    return listing(pd.DataFrame(wide.values()), words, {key: name for name, key in tariffs.items()})
+        wide.setdefault(tuple(labels.values()), labels)[columns[row[label]]] = row[figure]
+    return listing(pd.DataFrame(wide.values()), words, {key: str(name) for name, key in columns.items()})
 
 
-def case_listing(cases: pd.DataFrame) -> Listing:
-    return by_tariff(cases, {"case": "Case", "consumer": "Consumer"}, "gain")
+def case_listings(table: pd.DataFrame, cases: pd.DataFrame, at_once: int) -> Iterator[Listing]:
+    """Society's gain in some cases at a time, beside that in the scenario itself."""
+    names = cases["case"].unique()
+    for start in range(0, len(names), at_once):
+        some = cases[cases["case"].isin(names[start : start + at_once])]
+        yield across(pd.concat([table.assign(case="(main)"), some]), WHO, "case", "gain")
