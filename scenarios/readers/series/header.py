@@ -92,11 +92,8 @@ def _names(above: list[list[str]], below: list[list[str]], kinds: list[list[Kind
         return [""] * len(below[0]), len(above)
     row = full[-1]
     names = [" ".join(cell.split()) for cell in above[row]]
-    if row and any(above[row - 1][1:]) and _are_units(names, used):
-        pairs = zip(above[row - 1], names, strict=True)
-        return [
-            f"{name} ({unit.strip('()[]')})".strip() if is_unit(unit) else name or unit for name, unit in pairs
-        ], row - 1
+    if row and any(above[row - 1][1:]) and _are_units(names, above[row - 1], used):
+        return list(map(_with_unit, above[row - 1], names)), row - 1
     given = [names[at] for at in used if names[at]]
     if row and len(set(given)) < len(given) and "number" not in kinds[row - 1] and any(above[row - 1][1:]):
         groups = [next(filter(None, above[row - 1][place::-1]), "") for place in range(len(names))]
@@ -106,15 +103,19 @@ def _names(above: list[list[str]], below: list[list[str]], kinds: list[list[Kind
     return [names[0].lstrip("# "), *names[1:]], row
 
 
-def _are_units(names: list[str], used: list[int]) -> bool:
-    """Whether a row gives units or types, and leaves the naming to the row above."""
-    plain = [bool(is_unit(names[at]) or _TYPE.fullmatch(names[at]) or not names[at]) for at in used]
-    return all(plain[1:]) and not all(names[at].lower() in ("date", "time", "datetime") for at in used[:1])
+def _are_units(names: list[str], above: list[str], used: list[int]) -> bool:
+    """Whether a row gives units or types, and leaves the naming to the row above. 'Date, kWh' are names."""
+    plain = [bool(is_unit(names[at]) or _TYPE.fullmatch(names[at]) or names[at] in ("", above[at])) for at in used]
+    return all(plain) and not any(names[at].lower() in ("date", "time", "datetime") for at in used[:1])
+
+
+def _with_unit(name: str, unit: str) -> str:
+    return f"{name} ({unit.strip('()[]')})".strip() if is_unit(unit) else name or unit
 
 
 def _body(sheet: Sheet, names: list[str], lines: Ints, titles: list[list[str]], log: Log) -> Table:
     table = Table(names, sheet.columns, [sheet], np.zeros(len(sheet), dtype=np.intp), np.arange(len(sheet)), titles)
-    lines = lines[~flags(pc.match_substring_regex(sheet.columns[0].take(lines), r"^#[^NV]"))]
+    lines = lines[~flags(pc.match_substring_regex(sheet.columns[0].take(lines), r"^#( |$|[a-z])"))]
     short = lines[np.isin(lines, sheet.short)]
     if len(lines) > 1 and len(short) and short[-1] == len(sheet) - 1 and sheet.unfinished:
         last, before = sheet.rows([lines[-1], lines[-2]])

@@ -182,13 +182,22 @@ def _times_of_day(table: Table, way: Way, cells: Cells) -> Stamps:
     counted = bool(bare.all()) and way.time is not None and way.minute is None
     stamps = Stamps(np.zeros(len(table), dtype=np.intp), second, offset, length, repeated > 0, counted)
     if way.minute is not None:
-        return replace(stamps, second=second + 60 * _whole(table, way.minute, 0, 60))
+        return _with_minutes(stamps, _whole(table, way.minute, 0, 60))
     within = quarter if way.within is None else _whole(table, way.within, 1, 12)
     if not counted or within.max() <= 1:
         return stamps
     step = HOUR / (4 if quarter.any() else next(count for count in (2, 4, 6, 12) if within.max() <= count))
     first = HOUR * (second.min() > 0)
     return replace(stamps, second=second - first + (within - 1) * step, length=np.full(len(table), step), side="start")
+
+
+def _with_minutes(stamps: Stamps, minute: Floats) -> Stamps:
+    """If hour 24 has minutes, hours count from 1, and the minutes lie within them."""
+    if not minute[stamps.second == DAY].any():
+        return replace(stamps, second=stamps.second + 60 * minute)
+    step = 60 * np.diff(np.unique(minute)).min(initial=60)
+    start = stamps.second - HOUR + 60 * minute // step * step - step * (minute.max() == 60)
+    return replace(stamps, second=start, length=np.full(len(minute), step), side="start")
 
 
 def _whole(table: Table, column: int, least: int, most: int) -> Floats:

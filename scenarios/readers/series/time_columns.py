@@ -92,32 +92,23 @@ def find_time_columns(table: Table, wanted: str | None, log: Log) -> tuple[Table
     named = _named(table, wanted)
     table, parts = with_dates_as_text(table, named, log)
     every = _ways(table, [place for place in range(len(table.names)) if place not in parts], [])
-    ways = (
-        _ways(
-            table,
-            [*(place for place in named if place not in parts), *([len(table.names) - 1] if parts else [])],
-            named,
-        )
-        if named
-        else every
-    )
-    if not ways:
+    among = [place for place in named if place not in parts] + [len(table.names) - 1] * bool(parts)
+    if not (ways := _ways(table, among, named) if named else every):
         raise _none_found(table, wanted)
     main, *others = _ranked(table, ways)
-    absolute = main.is_absolute(table)
-    ends = [
-        way for way in others if way.side(table) == "end" != main.side(table) and way.is_absolute(table) == absolute
-    ]
-    ends = [way for way in ends if (way.time is None) == (main.time is None) and not _is_count(table, way.time)]
-    local = [way for way in others if absolute and not way.is_absolute(table)]
+    end = next((way for way in others if _gives_the_ends(table, way, main)), None)
+    local = next((way for way in others if main.is_absolute(table) and not way.is_absolute(table)), None)
     zones = [at for at, kind in enumerate(table.kinds) if kind != "missing" and _holds_zones(table, at)]
     repeats = [at for at, name in enumerate(table.names) if says(name, r"repeat\w*|(is)?dst\w*|fold|daylight")]
     used = {*parts, *zones, *repeats, *(place for way in (*every, *ways) for place in way.columns)}
     used |= {place for place, kind in enumerate(table.kinds) if kind in ("date", "time")}
-    first = [next(iter(found), None) for found in (zones, repeats)]
-    return table, TimeColumns(
-        main, next(iter(ends), None), next(iter(local), None), first[0], first[1], frozenset(used)
-    )
+    zone, repeat = min(zones, default=None), min(repeats, default=None)
+    return table, TimeColumns(main, end, local, zone, repeat, frozenset(used))
+
+
+def _gives_the_ends(table: Table, way: Way, main: Way) -> bool:
+    alike = way.is_absolute(table) == main.is_absolute(table) and (way.time is None) == (main.time is None)
+    return alike and way.side(table) == "end" and main.side(table) != "end" and not _is_count(table, way.time)
 
 
 def _named(table: Table, wanted: str | None) -> list[int]:

@@ -223,6 +223,15 @@ LAYOUTS = {
         "Doba;Godzina;RCE", lambda r: f"{r.start:%Y%m%d};{r.count};{comma(r.value)}", BERLIN
     ),
     "a unit in each cell": Layout("t,used", lambda r: f"{r.start:%F %R},{r.value} kWh", minutes=30, how="sum"),
+    "minutes that end within an hour from 1": Layout(
+        "Date,Hour Ending,Minute,p",
+        lambda r: f"{r.start:%F},{r.start.hour + 1},{r.start.minute + 15},{r.value}",
+        minutes=15,
+    ),
+    "minutes that start within an hour from 1": Layout(
+        "Date,Hour Ending,Minute,p", lambda r: f"{r.start:%F},{r.start.hour + 1},{r.start.minute},{r.value}", minutes=30
+    ),
+    "a unit as the name": Layout("Account,A12\nEnd,kWh", lambda r: f"{r.end.isoformat()},{r.value}", says_zone=True),
     "Octopus": Layout(
         "Consumption (kWh), Start, End",
         lambda r: f"{r.value}, {r.start.isoformat()}, {r.end.isoformat()}",
