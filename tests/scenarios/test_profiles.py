@@ -41,7 +41,9 @@ def test_a_gap_matters_only_if_the_run_meets_it(tmp_path):
     with pytest.raises(sim.InputError, match=r"first 2024-10-26T06:00-05:00.*fill_gaps"):
         profile("x", spec(tmp_path, content), Clock.of_days(date(2024, 10, 26), ZONE, 1))
     filled = spec(tmp_path, content, fill_gaps=1, divide_by=1)
-    assert profile("x", filled, Clock.of_days(date(2024, 10, 26), ZONE, 1))[6] == pytest.approx(ROWS["value"][[29, 31]].mean())
+    assert profile("x", filled, Clock.of_days(date(2024, 10, 26), ZONE, 1))[6] == pytest.approx(
+        ROWS["value"][[29, 31]].mean()
+    )
     assert "straight line" in profile_warnings(filled)[0]
 
 
@@ -73,7 +75,9 @@ def test_the_resolved_scenario_needs_no_file(tmp_path):
     assert first.summary["requested_mwh"] == pytest.approx(259 * share)
 
 
-@pytest.mark.parametrize("content", ['""\n0.5\n', "\n0.5\n", "scale\n\n0.5\n", "about 0.5\n1\n", "approx 1\n1\n", "n/a\n1\n"])
+@pytest.mark.parametrize(
+    "content", ['""\n0.5\n', "\n0.5\n", "scale\n\n0.5\n", "about 0.5\n1\n", "approx 1\n1\n", "n/a\n1\n"]
+)
 def test_a_doubtful_first_multiplier_is_not_passed_over(tmp_path, content):
     (tmp_path / "scale.txt").write_text(content)
     with pytest.raises(sim.InputError, match=r"scale\.txt: line [12]"):

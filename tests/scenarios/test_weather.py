@@ -12,14 +12,18 @@ DEGREES = HOURS.day_of_year / 10 + HOURS.hour / 1000
 
 
 def tmy3():
-    head = '999999,"SOME FIELD",CO,-7.0,39.500,-105.250,1600\nDate (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),GHI source,Dry-bulb (C)'
+    head = '999999,"SOME FIELD",CO,-7.0,39.500,-105.250,1600\n'
+    head += "Date (MM/DD/YYYY),Time (HH:MM),GHI (W/m^2),GHI source,Dry-bulb (C)"
     rows = zip(HOURS, YEARS, DEGREES, strict=True)
     return "\n".join([head, *(f"{t:%m/%d}/{year},{t.hour + 1:02}:00,{t.hour},1,{c:.3f}" for t, year, c in rows), ""])
 
 
 def nsrdb():
     head = "Source,Latitude,Longitude,Time Zone,Temperature Units\nNSRDB,39.5,-105.25,-7,c\n"
-    rows = (f"{year},{t.month},{t.day},{t.hour},30,{t.hour},{c:.3f}\n" for t, year, c in zip(HOURS, YEARS, DEGREES, strict=True))
+    rows = (
+        f"{year},{t.month},{t.day},{t.hour},30,{t.hour},{c:.3f}\n"
+        for t, year, c in zip(HOURS, YEARS, DEGREES, strict=True)
+    )
     return head + "Year,Month,Day,Hour,Minute,GHI,Temperature\n" + "".join(rows)
 
 
@@ -37,6 +41,8 @@ def test_a_typical_year_keeps_standard_time_in_any_year(tmp_path, content):
 def test_a_real_year_serves_only_for_itself(tmp_path):
     (tmp_path / "weather.csv").write_text("time,temp_f\n2020-01-01T00:00Z,32\n2020-01-01T01:00Z,50\n")
     weather = read_weather(tmp_path / "weather.csv")
-    assert list(weather.at(pd.date_range("2020-01-01", periods=2, freq="h", tz="UTC"))["temperature"]) == pytest.approx([0, 10])
+    assert list(weather.at(pd.date_range("2020-01-01", periods=2, freq="h", tz="UTC"))["temperature"]) == pytest.approx(
+        [0, 10]
+    )
     with pytest.raises(InputError, match="first 2021-01-01T00:00"):
         weather.at(pd.date_range("2021-01-01", periods=2, freq="h", tz="UTC"))
