@@ -100,14 +100,14 @@ class Inputs:
     def history(self) -> History:
         """With no load given, every hour has 1 MW."""
         data, local = self.data, self.data.local
-        load = np.ones(len(local)) if data.load is None else data.load.to_numpy(np.float64)
+        load = np.ones(len(local)) if data.load is None else np.array(data.load, np.float64)
         if data.load_series and (load.min() < 0 or not load.any()):
             when = local[int(load.argmin())].isoformat(timespec="minutes")
             fault = f"is {load.min():g} MW at {when}" if load.any() else "is 0 throughout"
             raise InputError(f"{data.load_series.source}: the load {fault}. It weights prices, so give the load drawn.")
         day_off = day_types(self.timeline.days, self.holidays)[self.timeline.day] >= SATURDAY
         calendar = (local.year, local.month - 1, local.day - 1, local.hour, day_off)
-        return History(data.prices.to_numpy(np.float64), load, *(np.array(each, np.intp) for each in calendar))
+        return History(np.array(data.prices, np.float64), load, *(np.array(each, np.intp) for each in calendar))
 
     @cached_property
     def hours_by_year(self) -> dict[int, int]:

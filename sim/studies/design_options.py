@@ -87,7 +87,7 @@ class DesignOptions(Options):
                 if series.column in parts:
                     raise InputError(f"the column '{series.column}' is named twice")
                 data.column(name)  # It must have every hour.
-            parts[series.column] = series.hourly[data.prices.index].to_numpy(np.float64)
+            parts[series.column] = np.array(series.hourly[data.prices.index], np.float64)
         return parts
 
     @property

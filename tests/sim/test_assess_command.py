@@ -27,6 +27,7 @@ def evening(name, peak, rest):
     return Tariff(name=name, unit="MWh", charges=[Energy(price=rest, rates=[EnergyRate(hours="17-21", price=peak)])])
 
 
+@pytest.mark.slow
 def test_the_bundled_series_is_scored_with_a_designed_tariff(spotgrid, tmp_path):
     design("simulated-market", seasons=2, periods=3, hold_out=2025, out=tmp_path / "d")
     summary = spotgrid("assess", "simulated-market", "--tariff", "d/tariff.toml", "--out", "a", "--json").json
@@ -112,6 +113,7 @@ HOUSTON = ("ercot_houston_2016_2019.csv", "da_spp", "coast_load_mw", "America/Ch
 BOSTON = ("isone_nema_2011_2019.csv", "da_lmp", "load_mw", "America/New_York")
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not SERIES.is_dir(), reason="the ERCOT and ISO-NE series are not beside the project")
 @pytest.mark.parametrize(
     ("series", "year", "reference"),
