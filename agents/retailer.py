@@ -1,38 +1,57 @@
-"""The retailer: it sets the tariffs, buys its customers' energy at nodal prices, and bills them."""
+"""The retailer: it publishes prices, calls events, buys its customers' energy at nodal prices, and bills them."""
 
+from collections.abc import Mapping
+
+import numpy as np
 from mesa import Agent, Model
 
-from agents.consumers.cohort import Cohort
-from agents.flat_price import Rule, Trial, flat_price
-from agents.tariffs import Conditions, Tariff
+from agents.consumers.cohort import Cohort, Metered
+from agents.events import Forecast
+from agents.price_list import PriceList
+from agents.tariffs import FLAT, REAL_TIME, Conditions, Tariff
 from network.arrays import Floats
 
 
 class Retailer(Agent):
-    """`flat` is the flat price, or the rule by which to work it out from `trial`. The share κ is on `tariff`."""
+    """`tariffs` names, for each group, the tariff of its share κ. The rest of it pays `flat_price`."""
 
-    def __init__(self, model: Model, flat: float | Rule, trial: Trial, tariff: Tariff, conditions: Conditions) -> None:
+    def __init__(self, model: Model, flat_price: float, tariffs: Mapping[str, Tariff], conditions: Conditions) -> None:
         super().__init__(model)
-        self.flat_price = flat_price(flat, trial) if isinstance(flat, str) else flat
-        self.tariffs = Tariff.flat(self.flat_price), tariff
-        self.terms = [each.terms(conditions) for each in self.tariffs]
-        """For each tariff, over the whole run, without the spot prices that are still to be found."""
-        self.rates: list[Floats] = []
-        """For each tariff: what its customers have been told, by hour from the start of today and by bus."""
+        self.flat_price, self.price_lists = flat_price, [PriceList(Tariff.flat(flat_price), conditions)]
+        self.offers: dict[str, tuple[PriceList, PriceList]] = {}
+        """For each group: the flat price list, and its own. Groups on the same tariff share one."""
+        for group, tariff in tariffs.items():
+            if (own := next((each for each in self.price_lists[1:] if each.tariff == tariff), None)) is None:
+                self.price_lists.append(own := PriceList(tariff, conditions))
+            self.offers[group] = self.price_lists[FLAT], own
         self.revenue = self.purchases = 0.0
+
+    def call_events(self, day: range, forecast: Forecast) -> bool:
+        """Whether any tariff has an event called for this day."""
+        return sum(each.call_events(day, forecast) for each in self.price_lists) > 0
 
     def publish(self, hours: range, spot: Floats) -> None:
         """Tell customers their prices, given the day-ahead prices of these hours at each bus."""
-        rows = slice(hours.start, hours.stop)
-        self.rates = [terms.energy_price[rows, None] + terms.spot_share[rows, None] * spot for terms in self.terms]
+        for each in self.price_lists:
+            each.publish(hours, spot)
 
-    def bill(self, cohort: Cohort, hour_of_day: int, energy: Floats) -> list[float]:
-        """Charge each consumer for an hour's metered energy. Returns the takings on each tariff."""
-        takings = []
-        for rates, part in zip(self.rates, cohort.on_tariff, strict=True):
-            owed = rates[hour_of_day][cohort.bus[part]] * energy[part]
+    def rates(self, group: str) -> list[Floats]:
+        return [each.rates for each in self.offers[group]]
+
+    def bill(self, cohort: Cohort, hour: int, metered: Metered, spot: Floats) -> list[float]:
+        """Charge each consumer for an hour. Returns the takings on each of the group's tariffs.
+
+        What a consumer bought a day ahead and then declined is sold back at the spot price.
+        """
+        takings, name = [], cohort.group.name
+        for tariff, (prices, part) in enumerate(zip(self.offers[name], cohort.on_tariff, strict=True)):
+            bus, energy = cohort.bus[part], metered.energy[part]
+            price = prices.price(hour)[bus]
+            owed = price * energy - prices.rebate(name, hour, energy)
+            if tariff == REAL_TIME and metered.declined is not None:
+                owed += (price - spot[bus]) * metered.declined
             cohort.bill[part] += owed
-            takings.append(float(owed.sum()))
+            takings.append(float(np.sum(owed)))
         self.revenue += sum(takings)
         return takings
 

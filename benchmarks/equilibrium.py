@@ -6,6 +6,7 @@ import sim
 from benchmarks.common import pglib, require, row, seconds
 from network.clearing.hourly import Dispatcher
 from sim.model.day_ahead import Day, DayAheadMarket
+from sim.model.operator import Offers, Operator
 
 
 def compare(label: str, days: int) -> None:
@@ -15,8 +16,8 @@ def compare(label: str, days: int) -> None:
     offers = np.ones((len(market.clock), len(scenario.grid.units)))
 
     def equilibrium() -> Day:
-        ahead = DayAheadMarket(scenario, segments, market.retailer)
-        return ahead.clear(day, offers[: len(ahead.horizon(day))])
+        ahead = DayAheadMarket(scenario, segments, market.retailer, operator := Operator(scenario))
+        return ahead.clear(day, Offers(offers[: len(ahead.horizon(day))], 0 * offers[0], operator.wires()))
 
     found, running = equilibrium(), Dispatcher(scenario.grid, scenario.rules)
 

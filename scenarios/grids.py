@@ -62,6 +62,22 @@ def find_bus(label: Label, labels: dict[str, Label]) -> Label:
     return labels[str(label)]
 
 
+def find_units(key: str, grid: Grid) -> list[int]:
+    """The places of the generators with this name or fuel."""
+    if not (found := [place for place, unit in enumerate(grid.units) if key and key in (unit.name, unit.fuel)]):
+        known = {name for unit in grid.units for name in (unit.name, unit.fuel) if name}
+        raise InputError(f"no generator has the name or fuel '{key}'. {suggest(key, sorted(known))}")
+    return found
+
+
+def with_stores_as_units(grid: Grid) -> Grid:
+    """In a market, a store trades as a generator whose output is below zero while it charges. They come last."""
+    if not grid.stores:
+        return grid
+    units = [Unit(s.name, s.bus, s.power, CostCurve.polynomial(), -s.power, "storage") for s in grid.stores]
+    return replace(grid, units=(*grid.units, *units), stores=())
+
+
 def with_negative_loads_as_units(grid: Grid) -> Grid:
     """In a market, a negative load sells: it becomes a generator that always runs and costs nothing."""
     negative = [bus for bus in grid.buses if bus.load < 0]

@@ -39,7 +39,17 @@ def build_groups(spec: Spec, grid: Grid, clock: Clock, system: System | None) ->
                 raise InputError(f"consumers.{title}: this is the name of a part of consumers.{name}. Choose another.")
             members = None if counts is None else counts[here]
             groups.setdefault(name, []).append(
-                Group(title, group.behaviour, buses[here], size[here], shape, members, kappa)
+                Group(
+                    title,
+                    group.behaviour,
+                    buses[here],
+                    size[here],
+                    shape,
+                    members,
+                    kappa,
+                    group.disruption_cost,
+                    group.each,
+                )
             )
     if not any(group.profile.any() for parts in groups.values() for group in parts):
         raise InputError("consumers: no group requests any energy")

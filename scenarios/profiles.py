@@ -75,8 +75,11 @@ class ProfileSpec(Selection, _Shape):
     def _reading(self) -> dict[str, Any]:
         return self.model_dump(include=set(Selection.model_fields), exclude_none=True)
 
-    def with_file_read(self, folder: Path) -> Self:
-        """The file's numbers take the place of its name, so that the scenario needs no file to run again."""
+    def with_file_read(self, folder: Path, measure: Literal["temperature", "any"] | None = None) -> Self:
+        """The file's numbers take the place of its name, so that the scenario needs no file to run again.
+
+        A `measure` is kept in its own unit, and may be below 0.
+        """
         if self.file is None:
             return self
         path = (
@@ -88,13 +91,14 @@ class ProfileSpec(Selection, _Shape):
             found = {"hourly": _divided(np.array(read_multipliers(path)), self.divide_by or 1.0, str(path))}
         else:
             with speaking_of_keys():
-                found = _from_series(read_series(path, Selection.of(**self._reading())), self.divide_by or "peak")
+                series = read_series(path, Selection.of(**self._reading()), measure or "any")
+                found = _from_series(series, self.divide_by or (1.0 if measure else "peak"), signed=bool(measure))
         return self.model_validate({"daily": self.daily, "weekly": self.weekly, **found})
 
 
-def _from_series(series: TimeSeries, divisor: str | float) -> dict[str, Any]:
+def _from_series(series: TimeSeries, divisor: str | float, *, signed: bool) -> dict[str, Any]:
     values = series.hourly.asfreq("h")
-    if values.min() < 0:
+    if values.min() < 0 and not signed:
         hour = series.local[int(series.hourly.argmin())].isoformat(timespec="minutes")
         raise InputError(
             f"{series.source}: '{series.column}' is {values.min():g} at {hour}; a profile is never below 0"

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from agents.consumers.cohort import Group
-from agents.tariffs import Conditions, Tariff, Terms, Timeline
+from agents.price_list import PriceList
+from agents.tariffs import Conditions, Tariff, Timeline
 from network.arrays import Floats
 from network.clearing.problem import Rules
 from network.errors import InputError, placed, suggest
 from network.grid import Grid
 from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
-from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units
-from scenarios.market_tariff import market_terms
+from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units, with_stores_as_units
 from scenarios.overrides import full_key, overridden
 from scenarios.population import OWN_LOAD, apportion, build_groups, coverage_warnings
 from scenarios.profiles import profile, profile_warnings
@@ -120,7 +120,7 @@ class Scenario:
 
     @cached_property
     def grid(self) -> Grid:
-        return with_negative_loads_as_units(self.own_grid)
+        return with_stores_as_units(with_negative_loads_as_units(self.own_grid))
 
     @property
     def rules(self) -> Rules:
@@ -150,23 +150,55 @@ class Scenario:
 
     @cached_property
     def tariff(self) -> Tariff:
-        """What the share κ pays."""
+        """What the share κ pays, in a group with no tariff of its own."""
+        return self._as_offered(self.spec.market.tariff or Tariff.real_time())
+
+    @cached_property
+    def tariffs(self) -> dict[str, Tariff]:
+        """What the share κ of each group pays."""
+        return {group.name: self._tariff_of(name) for name, groups in self.parts.items() for group in groups}
+
+    @property
+    def tariff_name(self) -> str:
+        """For what the share κ pays, in labels."""
+        names = {tariff.name for tariff in self.tariffs.values()}
+        return names.pop() if len(names) == 1 else "time-varying"
+
+    def _tariff_of(self, table: str) -> Tariff:
+        own = self.spec.consumers[table].tariff
+        return self._as_offered(own) if own else self.tariff
+
+    def _as_offered(self, tariff: Tariff) -> Tariff:
+        """Without the charges to leave out, each of which must be in one of the scenario's tariffs."""
+        given = filter(None, [self.spec.market.tariff, *(group.tariff for group in self.spec.consumers.values())])
+        others = set().union(*map(_charge_names, given)) - _charge_names(tariff)
         with placed(f"{self.origin}: market.leave_out"):
-            tariff = (self.spec.market.tariff or Tariff.real_time()).without(*self.spec.market.leave_out)
+            tariff = tariff.without(*(name for name in self.spec.market.leave_out if name not in others))
         return tariff if tariff.name not in ("", "flat") else tariff.model_copy(update={"name": "other tariff"})
 
     @cached_property
-    def conditions(self) -> Conditions:
-        """What is known before the run: its hours, and the load that will be requested."""
-        load = sum((group.profile * group.size.sum() for group in self.groups), np.zeros(len(self.clock)))
-        return Conditions(Timeline(self.clock.utc, self.spec.time.timezone), load=load, spot_to_come=True)
+    def weather(self) -> dict[str, Floats]:
+        with placed(f"{self.origin}: weather"):
+            return {name: profile(name, dict(self.spec.weather), self.clock) for name in self.spec.weather}
 
     @cached_property
-    def terms(self) -> Terms:
-        """Those of `tariff`. It is refused if the market cannot bill all of it."""
-        tariff, conditions = self.tariff, self.conditions
-        with placed(f"{self.origin}: market.tariff"):
-            return market_terms(tariff, conditions)
+    def conditions(self) -> Conditions:
+        """What is known before the run: its hours, the weather, and the load that will be requested."""
+        load = sum((group.profile * group.size.sum() for group in self.groups), np.zeros(len(self.clock)))
+        timeline, temperature = Timeline(self.clock.utc, self.spec.time.timezone), self.weather.get("temperature")
+        return Conditions(timeline, load=load, temperature=temperature, spot_to_come=True)
+
+    @cached_property
+    def _tariff_notes(self) -> list[str]:
+        """A tariff is refused if the market cannot bill all of it."""
+        notes, conditions, done = list[str](), self.conditions, []
+        for name in self.parts:
+            if (tariff := self._tariff_of(name)) not in done:
+                done.append(tariff)
+                key = f"consumers.{name}.tariff" if self.spec.consumers[name].tariff else "market.tariff"
+                with placed(f"{self.origin}: {key}"):
+                    notes += PriceList(tariff, conditions).terms.notes
+        return notes
 
     def availability(self, clock: Clock) -> list[Floats]:
         """For each unit of `grid`, the share of its capacity that can run in each hour."""
@@ -193,11 +225,11 @@ class Scenario:
                 "Use `run`, `sweep` or `BatchMarket`, or take the table out."
             )
         self.availability(self.clock)
-        _ = self.terms
+        _ = self._tariff_notes
 
     def warnings(self) -> list[str]:
         of_inputs = self.grid.warnings() + profile_warnings(self.spec.profiles)
-        return of_inputs + coverage_warnings(self.spec, self.grid) + list(self.terms.notes)
+        return of_inputs + coverage_warnings(self.spec, self.grid) + self._tariff_notes
 
 
 def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
@@ -237,20 +269,27 @@ def _from_file(path: Path, origin: str) -> Scenario:
     return _with_files(spec, origin, path.parent, None)
 
 
+def _charge_names(tariff: Tariff) -> set[str]:
+    return {name for charge in tariff.charges for name in (charge.label, charge.kind)}
+
+
 def _with_tariff_read(data: Data, *folders: Path) -> Data:
-    """The tariff takes the place of its name, so that the scenario needs no file to run again.
+    """Each tariff takes the place of its name, so that the scenario needs no file to run again.
 
     Its file is looked for in each of `folders` in turn.
     """
-    market = data.get("market")
-    if not isinstance(market, dict) or not isinstance(source := market.get("tariff"), str | PathLike | Tariff):
-        return data
-    file = str(source).rpartition("@")[0] or str(source)
-    folder = (
-        folders[0] if isinstance(source, Tariff) else next((f for f in folders if (f / file).is_file()), folders[0])
-    )
-    with placed("market.tariff"):
-        return data | {"market": market | {"tariff": load_tariff(source, folder).model_dump(exclude_none=True)}}
+
+    def read(table: Any, key: str) -> Any:
+        if not isinstance(table, dict) or not isinstance(source := table.get("tariff"), str | PathLike | Tariff):
+            return table
+        file = "" if isinstance(source, Tariff) else str(source).rpartition("@")[0] or str(source)
+        folder = next((folder for folder in folders if (folder / file).is_file()), folders[0])
+        with placed(f"{key}.tariff"):
+            return table | {"tariff": load_tariff(source, folder).model_dump(exclude_none=True)}
+
+    if isinstance(groups := data.get("consumers"), dict):
+        data = data | {"consumers": {name: read(group, f"consumers.{name}") for name, group in groups.items()}}
+    return data | {"market": read(data["market"], "market")} if "market" in data else data
 
 
 def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) -> Scenario:
@@ -262,11 +301,12 @@ def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) ->
         with placed(f"{origin}: grid.folder"):
             grid_text = grid_text or pack(folder / spec.grid.folder)
         spec = _following(spec, _parsed_system(grid_text, str(folder / spec.grid.folder)))
-    profiles = {}
-    for name, shape in spec.profiles.items():
-        with placed(f"{origin}: profiles.{name}.file"):
-            profiles[name] = shape.with_file_read(folder)
-    return Scenario(spec.model_copy(update={"profiles": profiles}), origin, folder, grid_text)
+    read: dict[str, Data] = {"profiles": {}, "weather": {}}
+    for table, shapes in read.items():
+        for name, shape in getattr(spec, table).items():
+            with placed(f"{origin}: {table}.{name}.file"):
+                shapes[name] = shape.read_as(name, folder) if table == "weather" else shape.with_file_read(folder)
+    return Scenario(spec.model_copy(update=read), origin, folder, grid_text)
 
 
 def _following(spec: Spec, system: System) -> Spec:

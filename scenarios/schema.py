@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal, Self, get_args
 from pydantic import ConfigDict, Field, field_validator, model_validator
 
 from agents.consumers.model import MODELS, ConsumerModel
+from agents.firm import Strategy
 from agents.flat_price import Rule
 from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
 from agents.tariffs import Tariff
@@ -15,6 +16,8 @@ from network.errors import suggest
 from scenarios.commitment_schema import CommitmentSpec
 from scenarios.grid_schema import BusLabel, GridSpec
 from scenarios.profiles import ProfileSpec
+from scenarios.uncertainty import UncertaintySpec
+from scenarios.weather import WeatherSpec
 
 FORMAT = 1
 MAX_DAYS = 3660
@@ -108,6 +111,12 @@ class GroupSpec(ConsumerSpec):
     """How many consumers draw their own tasks. Left out: a large population, by its exact expectation."""
     kappa: Share | None = None
     """Its own share on real-time prices. Left out: the market's."""
+    tariff: Tariff | None = None
+    """Its own tariff for that share, given as the market's is. Left out: the market's."""
+    disruption_cost: NotNegative | None = None
+    """What it loses for each MWh that is rationed. Left out: the value of lost load."""
+    each: Positive | None = None
+    """For a model with equipment, such as a battery or a building: the MW of one consumer when the profile is 1."""
 
     @model_validator(mode="after")
     def _one_size(self) -> Self:
@@ -130,4 +139,7 @@ class Spec(Settings):
     commitment: CommitmentSpec = CommitmentSpec()
     grid: GridSpec
     profiles: dict[str, ProfileSpec] = {}
+    weather: dict[str, WeatherSpec] = {}
+    uncertainty: UncertaintySpec | None = None
+    firms: dict[str, Strategy] = {}
     consumers: Annotated[dict[str, GroupSpec], Field(min_length=1)] = {"default": GroupSpec()}

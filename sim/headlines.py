@@ -34,10 +34,20 @@ LOSSES = Headline("losses_mwh", "Losses, MWh", ",.1f")
 UNSERVED = Headline("unserved_mwh", "Unserved, MWh", ",.1f")
 EXTERNAL = Headline("external_cost", "External cost")
 FLAT_PRICE = Headline("flat_price", "Flat price, per MWh", ",.2f")
-REAL_TIME_PRICE = Headline("real_time_unit_price", "Real-time customers pay, per MWh", ",.2f")
+REAL_TIME_PRICE = Headline("real_time_unit_price", "The share κ pays, per MWh", ",.2f")
 SPOT_PRICE = Headline("spot_price", "Mean spot price, per MWh", ",.2f")
 CAPITAL = Headline("capital_cost", "Capital and fixed cost")
 TRANSACTIONS = Headline("transaction_cost", "Transaction cost")
+WHERE_ANY = (
+    Headline("declined_mwh", "Declined at spot prices, MWh", ",.1f"),
+    Headline("curtailed_mwh", "Renewables curtailed, MWh", ",.0f"),
+    Headline("emissions_tonnes", "CO2, tonnes"),
+    Headline("uplift", "Uplift"),
+    Headline("event_hours", "Hours of events"),
+    Headline("markup", "Markup, per MWh, once learnt", ",.2f"),
+    Headline("withheld", "Capacity withheld, once learnt", ".1%"),
+)
+"""Shown only for runs that have any."""
 
 OF_RUN = (
     WELFARE,
@@ -54,8 +64,9 @@ OF_RUN = (
     SERVED,
     LOSSES,
     UNSERVED,
+    *WHERE_ANY,
 )
-OF_SWEEP = (WELFARE, COST, PAR, SERVED, REAL_TIME_PRICE, SPOT_PRICE, LOSSES, *PARTIES, EXTERNAL, UNSERVED)
+OF_SWEEP = (WELFARE, COST, PAR, SERVED, REAL_TIME_PRICE, SPOT_PRICE, LOSSES, *PARTIES, EXTERNAL, UNSERVED, *WHERE_ANY)
 OF_PRICES = (
     Headline("hours", "Hours"),
     Headline("generation_cost", "Generation cost", ",.2f"),
@@ -80,7 +91,8 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
     rows = []
     for figure in OF_RUN:
         now, then = summary.get(figure.key), before.get(figure.key) if before else None
-        if now or then or figure not in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, CAPITAL, TRANSACTIONS):
+        optional = figure in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, CAPITAL, TRANSACTIONS, *WHERE_ANY)
+        if not optional or max(abs(now or 0), abs(then or 0)) > 1e-4:
             rows.append(
                 [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
             )
@@ -93,7 +105,8 @@ def prices_listing(summary: Mapping[str, Any]) -> Listing:
 
 def sweep_listing(summary: Mapping[str, Any], of_stage: Sequence[Headline] = ()) -> Listing:
     """A row for each κ and variant, averaged over seeds. A stage's figures take the place of the usual ones."""
-    figures = (WELFARE, *(of_stage or (COST, PAR, SERVED, REAL_TIME_PRICE)))
+    special = [each for each in (UNSERVED, *WHERE_ANY[-2:]) if any(row.get(each.key) for row in summary["rows"])]
+    figures = (WELFARE, *(of_stage or (COST, PAR, *(special or [SERVED]), REAL_TIME_PRICE)))
     keys = [*summary["varied"], "kappa"]
     runs: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
     for row in summary["rows"]:

@@ -12,13 +12,13 @@ from sim.results.digest import Digest
 from sim.results.folder import scenario_files
 from sim.results.hourly import HourlyTables
 from sim.results.output import Delivery, Output, Progress
-from sim.results.parties import baseline_of, group_table
+from sim.results.parties import baseline_of, firm_table, group_table
 from sim.results.result import Result, Sink
 from sim.settling import calibrated, settle, settle_all_flat, stage_of
 from sim.settling.market import SettledMarket
 from sim.settling.stage import Settled, Stage
 
-TOTALS = ("system", "consumers", "groups", "generators")
+TOTALS = ("system", "consumers", "groups", "generators", "firms")
 
 
 def batch_hours(scenario: Scenario) -> int:
@@ -65,14 +65,17 @@ def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, b
         consumers = market.consumer_table(baseline_of(flat) if flat else None)
         groups = group_table(consumers)
         totals = {"consumers": consumers, "groups": groups, "generators": market.generator_table()}
+        totals |= {"firms": firm_table(market)} if market.firms else {}
         for name, table in {**totals, **settled.tables}.items():
             sink.add(name, table)
 
         def page() -> str:
+            from sim.report.firm_plots import firm_section
             from sim.report.run_page import run_page
 
             more = stage.sections(summary, settled, flat.settled if flat else None) if stage else ()
-            return run_page(market.setup, summary, digest, consumers, groups, more)
+            firms = [firm_section(totals["firms"], market.clock)] if market.firms else []
+            return run_page(market.setup, summary, digest, consumers, groups, [*more, *firms])
 
         delivery.report(page)
     return delivery.result()

@@ -1,7 +1,7 @@
 """A group of consumers who share a model. Their state is held in arrays, so that a million stay quick."""
 
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import NamedTuple
@@ -31,6 +31,10 @@ class Group:
     counts: Ints | None
     """How many consumers draw their own plans at each bus. None: the group follows the expectation."""
     kappa: float
+    disruption_cost: float | None = None
+    """Per MWh that is rationed. None: the value of lost load."""
+    each: float | None = None
+    """The MW of one consumer when the profile is 1, for a model that is a program."""
 
 
 class Segment(NamedTuple):
@@ -45,6 +49,22 @@ class Segment(NamedTuple):
         """The outlook per MW: one row for each of `buses`, or a single row if all are told the same."""
         price = rates.T[self.buses]
         return self.group.model.expect(price[:1] if (price == price[0]).all() else price, horizon)
+
+
+class Metered(NamedTuple):
+    """An hour's MWh by consumer, and what they were worth in all."""
+
+    energy: Floats
+    utility: float
+    declined: Floats | None
+    """For those not on the flat price: what they had planned, and went without at the spot price."""
+
+
+class Sharing(NamedTuple):
+    """By bus: the share of load that is served, and the share of their bids that bidders have `won`, or NaN."""
+
+    served: Floats
+    won: Floats | None = None
 
 
 class Cohort:
@@ -66,13 +86,18 @@ class Cohort:
         self._today = range(0)
         self._load, self._worth = np.zeros((2, 0, len(self.size)))
 
-    def plan(self, today: range, rates: Sequence[Floats], horizon: Horizon) -> Floats:
-        """Schedule today's requests on top of what earlier days left. Returns them by hour and tariff."""
+    def plan(
+        self, today: range, rates: Sequence[Floats], horizon: Horizon, made: Mapping[int, Plan] | None = None
+    ) -> Floats:
+        """Schedule today's requests on top of what earlier days left. Returns them by hour and tariff.
+
+        Consumers that are programs have `made` their plans already: by tariff, with a row for each bus.
+        """
         done, self._today = len(self._today), today
         self._load, self._worth = (_carried(rows[done:], len(horizon.requests)) for rows in (self._load, self._worth))
         requested = np.zeros((len(horizon.requests), len(rates)))
         plans = self._expected(rates, horizon) if self.group.counts is None else self._drawn(rates, horizon)
-        for who, plan in plans:
+        for who, plan in self._shared(made) if made else plans:
             size = self.size[who]
             self._load[:, who] += plan.load.T * size
             self._worth[:, who] += plan.utility.T * size
@@ -85,6 +110,12 @@ class Cohort:
             outlook = segment.expect(rates[segment.tariff], horizon)
             requested = np.tile(horizon.requests, (len(segment.buses), 1))
             yield self.on_tariff[segment.tariff], Plan(requested, outlook.load, outlook.utility)
+
+    def _shared(self, made: Mapping[int, Plan]) -> Iterator[tuple[slice, Plan]]:
+        for segment in self.segments:
+            who = self.on_tariff[segment.tariff]
+            rows = np.searchsorted(segment.buses, self.bus[who])
+            yield who, Plan(*(each[rows] for each in made[segment.tariff]))
 
     def _drawn(self, rates: Sequence[Floats], horizon: Horizon) -> Iterator[tuple[Ints, Plan]]:
         """Consumers draw in the order of `member`, so each draws the same tasks whatever its tariff."""
@@ -99,15 +130,37 @@ class Cohort:
         """What each consumer means to draw in an hour of today."""
         return self._load[hour - self._today.start]
 
-    def consume(self, hour: int, served: Floats, value_of_lost_load: float) -> tuple[Floats, float]:
-        """Run the hour's plans, given the share of load `served` at each bus. Returns the meters and the utility."""
-        energy, utility = self.load(hour), self._worth[hour - self._today.start]
-        if served.min() < 1:
-            lost = energy * (1 - served[self.bus])
-            energy, utility = energy - lost, utility - value_of_lost_load * lost
+    def stray(self, hour: int, factor: float) -> Floats:
+        """Scale an hour's plans by a forecast error. Returns the requests that this adds, by tariff."""
+        row = hour - self._today.start
+        more = self._load[row] * (factor - 1)
+        self._load[row] += more
+        self._worth[row] *= factor
+        self.requested += more
+        return np.array([more[part].sum() for part in self.on_tariff])
+
+    def bids(self, hour: int, buses: int) -> tuple[Floats, Floats]:
+        """By bus: the MW planned by those not on the flat price, and their mean worth per MWh."""
+        part, row = self.on_tariff[REAL_TIME], hour - self._today.start
+        load, worth = (totals(self.bus[part], each[row, part], buses) for each in (self._load, self._worth))
+        return load, np.divide(worth, load, out=np.zeros(buses), where=load > 0)
+
+    def consume(self, hour: int, sharing: Sharing, value_of_lost_load: float) -> Metered:
+        """Run the hour's plans. Rationed load loses its disruption cost, and declined load only its own worth."""
+        energy, utility, declined = self.load(hour), self._worth[hour - self._today.start], None
+        if sharing.won is not None or sharing.served.min() < 1:
+            kept, cost = sharing.served[self.bus], self.group.disruption_cost
+            loss = energy * (1 - kept) * (value_of_lost_load if cost is None else cost)
+            if sharing.won is not None:
+                part = self.on_tariff[REAL_TIME]
+                won = sharing.won[self.bus[part]]
+                bid = ~np.isnan(won)
+                kept[part], forgone = np.where(bid, won, kept[part]), np.where(bid, 1 - won, 0)
+                loss[part], declined = np.where(bid, utility[part] * forgone, loss[part]), energy[part] * forgone
+            energy, utility = energy * kept, utility - loss
         self.energy += energy
         self.utility += utility
-        return energy, float(utility.sum())
+        return Metered(energy, float(utility.sum()), declined)
 
 
 def _carried(rows: Floats, hours: int) -> Floats:

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from network.arrays import Floats
 
 
@@ -24,3 +26,13 @@ class Demand(Protocol):
     def most_shed(self, value_of_lost_load: float) -> Floats:
         """A bound on the load that can remain at a bus whose price has reached the cap."""
         ...
+
+
+class NoDemand:
+    """No load answers prices smoothly."""
+
+    def respond(self, price: Floats) -> Response:
+        return Response(np.zeros(price.shape), np.zeros(price.shape), np.zeros_like)
+
+    def most_shed(self, value_of_lost_load: float) -> Floats:
+        return np.zeros(1)

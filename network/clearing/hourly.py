@@ -6,7 +6,7 @@ import numpy as np
 
 from network.arrays import Floats
 from network.clearing.pivoting import Sensitivities, Walker
-from network.clearing.problem import Hour, Problem, Rules, Solution
+from network.clearing.problem import Hour, Problem, Rules, Solution, Supply
 from network.clearing.result import Clearing, describe
 from network.clearing.simplex import first_dispatch
 from network.errors import SolveError
@@ -41,19 +41,20 @@ class Dispatcher:
         self._lossless = Sensitivities(self.problem, Tangent(circuit, np.zeros(circuit.branches)))
         self._last: tuple[Walker, Solution] | None = None
 
-    def clear(self, load: Floats, availability: Floats | None = None) -> Clearing:
-        """`load` is in MW by bus; `availability` is the share of each unit's capacity on offer."""
-        hour = self.problem.hour(load, availability)
+    def clear(self, load: Floats, availability: Floats | Supply | None = None) -> Clearing:
+        """`load` is in MW by bus; `availability` is the share of each unit's capacity on offer, or the offers."""
+        supply = self.problem.supply(availability) if isinstance(availability, np.ndarray) else availability
+        hour = self.problem.hour(load, supply)
         solution, tangent = self._solve(hour)
         while narrowed := self.problem.one_way(hour, solution.blocks):
             hour = narrowed
             solution, tangent = self._solve(hour)
-        return describe(self.problem, hour, solution, availability, tangent)
+        return describe(self.problem, hour, solution, supply, tangent)
 
     def _solve(self, hour: Hour) -> tuple[Solution, Tangent | None]:
         upper = hour.upper.copy()
         upper[self.problem.shed] += 2 * NUDGE
-        hour = Hour(hour.demand + NUDGE, hour.lower, upper)
+        hour = Hour(hour.demand + NUDGE, hour.lower, upper, hour.price)
         if self.solver == "fast":
             for _ in range(2 if self._last else 1):
                 try:

@@ -1,8 +1,8 @@
 """A primal-dual interior-point method (Mehrotra's) for dispatch with demand that answers prices.
 
-Demand enters through its response to the duals, so a price may come to rest between two offers. Blocks and
-limited branches are treated alike, as *items* between two bounds. Arrays of shape 2 × items hold the lower
-side first: `room` is an item's distance from that bound, and `rent` the bound's shadow price.
+Demand enters through its response to the duals, so a price may come to rest between two offers. Blocks, limited
+branches and a coupling's variables are treated alike, as *items* between two bounds. Arrays of shape 2 × items
+hold the lower side first: `room` is an item's distance from that bound, and `rent` the bound's shadow price.
 """
 
 from typing import NamedTuple
@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from network.arrays import Floats
+from network.clearing.coupling import StandardForm
 from network.clearing.demand import Demand, Response
 from network.clearing.newton import NewtonSystem
 from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution
@@ -35,6 +36,7 @@ SIDES = np.array([[1.0], [-1.0]])
 class Step(NamedTuple):
     angle: Floats
     price: Floats
+    multiplier: Floats
     room: Floats
     rent: Floats
     curvature: float
@@ -44,8 +46,8 @@ class Step(NamedTuple):
 class InteriorPoint:
     """`hours` holds one row an hour; its `demand` is the load that does not answer prices."""
 
-    def __init__(self, problem: Problem, hours: Hour, demand: Demand, price: Floats) -> None:
-        self.problem, self.hours, self.demand = problem, hours, demand
+    def __init__(self, problem: Problem, hours: Hour, demand: Demand, price: Floats, coupling: StandardForm) -> None:
+        self.problem, self.hours, self.demand, self.coupling = problem, hours, demand, coupling
         circuit, count = problem.circuit, len(price)
         self._to_flow = circuit.to_rows[: circuit.branches]
         self._from_flow = self._to_flow.T.tocsr()
@@ -55,40 +57,43 @@ class InteriorPoint:
         lower, upper = np.hstack([hours.lower, -limit]), np.hstack([hours.upper, limit])
         self._shape = lower.shape
         self._items = np.flatnonzero((upper > lower) & np.isfinite(upper))
-        self._is_branch = self._items % lower.shape[1] >= problem.size
-        self._lower = lower.take(self._items)
-        self._width = upper.take(self._items) - self._lower
-        self._system = NewtonSystem(problem, count)
-        self.angle, self.price = np.zeros(price.shape), price.copy()
+        self._is_branch = np.append(self._items % lower.shape[1] >= problem.size, np.zeros(len(coupling.cost), bool))
+        self._lower = np.append(lower.take(self._items), coupling.lower)
+        self._width = np.append(upper.take(self._items), coupling.upper) - self._lower
+        self._system = NewtonSystem(problem, count, coupling)
+        self.angle, self.price, self.multiplier = np.zeros(price.shape), price.copy(), np.zeros(len(coupling.sides))
         self.response = demand.respond(self.price)
         self._centre()
 
     def _centre(self) -> None:
         """Start each item where the first prices and a wide barrier would put it."""
-        problem, hours = self.problem, self.hours
-        middle = problem.price + problem.slope * (hours.lower + hours.upper) / 2
+        problem, hours, coupling = self.problem, self.hours, self.coupling
+        middle = hours.price + problem.slope * (hours.lower + hours.upper) / 2
         no_flow = np.zeros((len(self.price), problem.circuit.branches))
-        margin = SIDES * self._gather(_times(problem.earn, self.price) - middle, no_flow)
+        margin = SIDES * self._gather(_times(problem.earn, self.price) - middle, no_flow, 0 * coupling.cost)
         peak = np.abs(hours.demand + self.response.load).sum(axis=1).max()
         self._weight = np.minimum(self._width, peak + 1)
         barrier = 0.2 * (np.abs(self.price).mean() + 1) * self._weight
         scale = barrier / self._width
         self.room = self._width * 2 * scale / (2 * scale - margin + np.hypot(margin, 2 * scale))
+        self.room[:, len(self._items) :] = [coupling.start - coupling.lower, coupling.upper - coupling.start]
         self.rent = barrier / self.room
 
-    def _gather(self, blocks: Floats, branches: Floats) -> Floats:
-        return np.hstack([blocks, branches]).take(self._items)
+    def _gather(self, blocks: Floats, branches: Floats, coupled: Floats) -> Floats:
+        return np.append(np.hstack([blocks, branches]).take(self._items), coupled)
 
-    def _scatter(self, items: Floats) -> tuple[Floats, Floats]:
-        both = np.zeros(self._shape)
-        both.ravel()[self._items] = items
-        return both[:, : self.problem.size], both[:, self.problem.size :]
+    def _scatter(self, items: Floats) -> tuple[Floats, Floats, Floats]:
+        both, count = np.zeros(self._shape), len(self._items)
+        both.ravel()[self._items] = items[:count]
+        return both[:, : self.problem.size], both[:, self.problem.size :], items[count:]
 
-    def solve(self, *, careful: bool) -> list[Solution]:
+    def solve(self, *, careful: bool) -> tuple[list[Solution], Floats]:
         """Bold steps jam if prices have far to go, as to the cap, or if demand leaps at some price.
 
         Careful steps add a `_damping` slope to demand, as in Levenberg and Marquardt's method. It grows when
         a step is cut short and shrinks when not, and the barrier stays up while it holds prices back.
+
+        Returns each hour's solution, and the coupling's variables.
         """
         jammed, steps = 0, MAX_STEPS * (8 if careful else 1)
         self._damping = careful * self._weight.max(initial=1) / self.price.shape[1] / (np.abs(self.price).mean() + 1)
@@ -110,23 +115,25 @@ class InteriorPoint:
 
     def _measure(self) -> float:
         """Work out how far each optimality condition is from holding, and return the worst."""
-        problem, circuit, price = self.problem, self.problem.circuit, self.price
-        above_least, _ = self._scatter(self.room[0])
-        self.blocks = self.hours.lower + above_least
+        problem, circuit, price, coupling = self.problem, self.problem.circuit, self.price, self.coupling
+        above_least, _, coupled = self._scatter(self.room[0])
+        self.blocks, coupled = self.hours.lower + above_least, coupling.lower + coupled
         self.flow = flow = _times(self._to_flow, self.angle) + circuit.shift_flow
         slope = circuit.resistance * flow
         half_loss = slope * flow / 2
         exported = _times(self._starts, half_loss + flow) + _times(self._ends, half_loss - flow)
-        load = self.hours.demand + self.response.load
+        load = self.hours.demand + self.response.load + coupling.load(coupled).reshape(price.shape)
         self._imbalance = load + exported - _times(problem.inject, self.blocks)
-        block_rent, self.congestion = self._scatter(self.rent[1] - self.rent[0])
-        self._unearned = problem.price + problem.slope * self.blocks - _times(problem.earn, price) + block_rent
+        block_rent, self.congestion, coupled_rent = self._scatter(self.rent[1] - self.rent[0])
+        self._unearned = self.hours.price + problem.slope * self.blocks - _times(problem.earn, price) + block_rent
+        self._uncovered = coupling.gradient(coupled, price.ravel(), self.multiplier) + coupled_rent
+        self._unmet = coupling.rows @ coupled - coupling.sides
         self._toll = price[:, circuit.start] * (slope + 1) + price[:, circuit.end] * (slope - 1) + self.congestion
-        self._astray = self._gather(self.blocks, flow) - self._lower - self.room[0]
+        self._astray = self._gather(self.blocks, flow, coupled) - self._lower - self.room[0]
         by_angle = _times(self._from_flow, self._toll) / np.abs(circuit.susceptance).max(initial=1)
         level = 1 + np.abs(price).max() / 100
-        errors = [self._imbalance, self._astray, self._gather(self._unearned, 0 * flow) / level, by_angle / level]
-        errors.append(np.minimum(self.room, self.rent) / 100)
+        errors = [self._imbalance, self._astray, self._unmet, np.minimum(self.room, self.rent) / 100]
+        errors += [self._gather(self._unearned, 0 * flow, self._uncovered) / level, by_angle / level]
         worst = max(float(np.abs(error).max(initial=0)) for error in errors)
         if not np.isfinite(worst) or level > 1e10:
             raise SolveError("no dispatch keeps every line within its limit")
@@ -135,10 +142,11 @@ class InteriorPoint:
     def _factor(self) -> None:
         problem = self.problem
         self._resistance = (self.rent / self.room).sum(axis=0)
-        on_blocks, on_branches = self._scatter(self._resistance)
+        on_blocks, on_branches, on_coupled = self._scatter(self._resistance)
         self._give = np.divide(1, on_blocks + problem.slope, out=np.zeros_like(on_blocks), where=on_blocks > 0)
         self._bending = np.maximum(problem.circuit.loss_curvature(self.price), 0)
-        self._system.factor(self.flow, self._bending + on_branches, self._give, self.response, self._damping)
+        stiffness = self._bending + on_branches, self.coupling.curvature + on_coupled
+        self._system.factor(self.flow, stiffness, self._give, self.response, self._damping)
 
     def _aim(self) -> Step:
         """A trial step towards the optimum shows how far the barrier can fall; the real step follows."""
@@ -163,20 +171,24 @@ class InteriorPoint:
         """Newton's step, aiming to move each product of room and rent by `change`."""
         problem = self.problem
         push = (SIDES * change / self.room).sum(axis=0) - self._resistance * self._astray
-        on_blocks, on_branches = self._scatter(push)
+        on_blocks, on_branches, on_coupled = self._scatter(push)
         drift = self._give * (on_blocks - self._unearned)
         by_angle = _times(self._from_flow, on_branches - self._toll)
-        angle, price = self._system.solve(by_angle, _times(problem.inject, drift) - self._imbalance, tolerance)
+        by_price = _times(problem.inject, drift) - self._imbalance
+        by_coupling = np.append(on_coupled - self._uncovered, -self._unmet)
+        angle, price, rest = self._system.solve(by_angle, by_price, by_coupling, tolerance)
+        coupled, multiplier = np.split(rest, [len(on_coupled)])
         blocks, flow = drift + self._give * _times(problem.earn, price), _times(self._to_flow, angle)
-        moves = self._gather(blocks, flow) + self._astray
+        moves = self._gather(blocks, flow, coupled) + self._astray
         room = SIDES * moves
         curvature = (
             np.vdot(price, self.response.fall(price) + self._damping * price)
             + np.vdot(moves, self._resistance * moves)
             + np.vdot(blocks, problem.slope * blocks)
             + np.vdot(flow, self._bending * flow)
+            + np.vdot(coupled, self.coupling.curvature * coupled)
         )
-        return Step(angle, price, room, (change - self.rent * room) / self.room, float(curvature))
+        return Step(angle, price, multiplier, room, (change - self.rent * room) / self.room, float(curvature))
 
     def _reach(self, step: Step) -> float:
         """The longest share of a step that keeps every room and rent positive."""
@@ -188,6 +200,7 @@ class InteriorPoint:
         length, self.response = self._search(step, self._reach(step))
         self.angle += length * step.angle
         self.price += length * step.price
+        self.multiplier += length * step.multiplier
         self.room += length * step.room
         self.rent += length * step.rent
         return length
@@ -211,14 +224,14 @@ class InteriorPoint:
             length = last
         return length, response
 
-    def _solutions(self) -> list[Solution]:
+    def _solutions(self) -> tuple[list[Solution], Floats]:
         """The answer, with the last traces of the barrier taken off."""
         at_bound = (self.room < NEGLIGIBLE) & (self.room < self.rent)
         inside = np.where(at_bound[0], 0, np.where(at_bound[1], self._width, self.room[0]))
-        blocks = self.hours.lower + self._scatter(inside)[0]
+        blocks, coupled = self.hours.lower + self._scatter(inside)[0], self._scatter(self.room[0])[2]
         binds = self.rent > np.maximum(self.room, 1e-7)
         congestion = self._scatter(-(SIDES * self.rent * binds).sum(axis=0))[1]
-        return list(map(Solution, blocks, self.flow, self.price, congestion))
+        return list(map(Solution, blocks, self.flow, self.price, congestion)), self.coupling.restored(coupled)
 
 
 def _times(matrix: sparse.csr_array, rows: Floats) -> Floats:

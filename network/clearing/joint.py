@@ -1,15 +1,19 @@
 """Clear many hours at once, with demand that answers their prices inside the optimisation."""
 
+from collections.abc import Sequence
 from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
 from network.arrays import Floats
+from network.clearing.coupling import Coupling, StandardForm, joined
 from network.clearing.demand import Demand
 from network.clearing.hourly import Dispatcher
 from network.clearing.interior import InteriorPoint
-from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution
+from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution, Supply
 from network.clearing.result import Clearing, describe
+from network.clearing.ties import Tie, Ties
 from network.errors import SolveError
 
 MAX_ROUNDS = 30
@@ -18,47 +22,74 @@ ELBOW_ROOM = 1e-7
 """MW added to a bound on shedding or spilling that may be used in full."""
 
 
-def clear_together(
-    problem: Problem, load: Floats, availability: Floats, demand: Demand, guess: float
-) -> list[Clearing]:
-    """Each hour's clearing, for the fixed `load` plus what `demand` chooses at the prices found.
+class Offered(NamedTuple):
+    """Hours × units of `supply`, and what ties some units' hours together."""
 
-    `load` is hours × buses, `availability` hours × units, and `guess` a typical price.
-    """
-    cap = problem.rules.value_of_lost_load
-    hours = _stack(list(map(problem.hour, load, availability)))
-    hours.upper[:, problem.shed] = np.maximum(hours.demand + demand.most_shed(cap), 0)
+    supply: Supply
+    ties: Sequence[Tie] = ()
+
+
+class Buyers(NamedTuple):
+    """Load that is `fixed` (hours × buses), load that answers prices smoothly, and load planned by programs."""
+
+    fixed: Floats
+    demand: Demand
+    programs: Sequence[Coupling] = ()
+
+
+class Equilibrium(NamedTuple):
+    cleared: list[Clearing]
+    load: Floats
+    """All that the buyers take, as hours × buses."""
+    plans: list[Floats]
+    """The variables of each of their programs."""
+
+
+def clear_together(problem: Problem, offered: Offered, buyers: Buyers, guess: float) -> Equilibrium:
+    """The prices at which supply meets what the buyers then choose. `guess` is a typical price."""
+    cap, load = problem.rules.value_of_lost_load, buyers.fixed
+    supplies = [offered.supply.at(hour) for hour in range(len(load))]
+    hours = _stack(list(map(problem.hour, load, supplies)))
+    ties = Ties(problem, hours, offered.ties)
+    theirs, couplings = joined(buyers.programs, load.size), [*buyers.programs, *ties.couplings]
+    form = StandardForm(joined(couplings, load.size))
+    least, most = (each.reshape(load.shape) for each in StandardForm(theirs).load_range())
+    hours.upper[:, problem.shed] = np.maximum(hours.demand + buyers.demand.most_shed(cap) + most, 0)
+    hours.upper[:, problem.spill] += ties.spillable - np.minimum(least, 0)
     # An island that must use all of a bound, or that has no load, would leave the method no interior.
     hours.upper[:, problem.shed] += ELBOW_ROOM * (hours.upper[:, problem.shed] > 0)
     hours.upper[:, problem.spill][:, problem.circuit.reference] += 1
     start = np.tile(np.where(problem.live, guess, cap), (len(load), 1))
     for _ in range(MAX_ROUNDS):
-        solutions, chosen = _solve(problem, hours, availability, demand, start)
-        cleared = list(map(problem.hour, load + chosen, availability))
+        solutions, x, chosen = _solve(problem, ties.without_their_blocks(hours), supplies, buyers.demand, form, start)
+        plans, tied = np.split(x, [len(theirs.cost)])
+        taken = load + chosen + (theirs.draws @ plans).reshape(load.shape)
+        cleared, solutions = ties.put_back(list(map(problem.hour, taken, supplies)), solutions, tied)
         if not _narrow(problem, hours, cleared, solutions):
-            clearings = [describe(problem, *hour) for hour in zip(cleared, solutions, availability, strict=True)]
+            clearings = [describe(problem, *hour) for hour in zip(cleared, solutions, supplies, strict=True)]
             # With no load at all, any low price clears. Report that of the first MWh.
-            for hour in np.flatnonzero(np.abs(load + chosen).sum(axis=1) < NEGLIGIBLE):
-                clearings[hour] = Dispatcher(problem.grid, problem.rules).clear(load[hour], availability[hour])
-            return clearings
+            for hour in np.flatnonzero(np.abs(taken).sum(axis=1) < NEGLIGIBLE) if not couplings else ():
+                clearings[hour] = Dispatcher(problem.grid, problem.rules).clear(load[hour], supplies[hour])
+            ends = np.cumsum([len(program.cost) for program in buyers.programs], dtype=int)
+            return Equilibrium(clearings, taken, np.split(plans, ends)[:-1])
     raise SolveError("the load to shed did not settle")
 
 
 def _solve(
-    problem: Problem, hours: Hour, availability: Floats, demand: Demand, start: Floats
-) -> tuple[list[Solution], Floats]:
+    problem: Problem, hours: Hour, supplies: list[Supply], demand: Demand, form: StandardForm, start: Floats
+) -> tuple[list[Solution], Floats, Floats]:
     """Try bold steps from level prices. Failing that, careful ones, also from the prices of the load they bring."""
 
-    def attempt(price: Floats, *, careful: bool) -> tuple[list[Solution], Floats]:
-        method = InteriorPoint(problem, hours, demand, price)
+    def attempt(price: Floats, *, careful: bool) -> tuple[list[Solution], Floats, Floats]:
+        method = InteriorPoint(problem, hours, demand, price, form)
         with np.errstate(all="ignore"):  # The method itself stops at anything that is not finite.
-            return method.solve(careful=careful), method.response.load
+            return *method.solve(careful=careful), method.response.load
 
     for careful in (False, True):
         with suppress(SolveError):
             return attempt(start, careful=careful)
     load = hours.demand - problem.standing + demand.respond(start).load
-    hourly = map(Dispatcher(problem.grid, problem.rules).clear, load, availability)
+    hourly = map(Dispatcher(problem.grid, problem.rules).clear, load, supplies)
     return attempt(np.array([cleared.price for cleared in hourly]), careful=True)
 
 

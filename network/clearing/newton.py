@@ -5,7 +5,8 @@
 
 F maps angles to flows, J angles to what each bus exports and loses, and E blocks to injections. Only demand's
 `fall` ties hours together. So each hour is factored alone, with the diagonal of `fall`, and conjugate
-gradients make up the rest.
+gradients make up the rest. A coupling borders the matrix with its variables and constraints, and is factored
+with it, as it is too stiff for conjugate gradients.
 """
 
 from contextlib import suppress
@@ -15,6 +16,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from network.arrays import Floats, Ints
+from network.clearing.coupling import StandardForm
 from network.clearing.demand import Response
 from network.clearing.problem import Problem
 from network.errors import SolveError
@@ -29,7 +31,7 @@ MOST_BUSES_FOR_SYMMETRIC_ORDER = 300
 
 
 class NewtonSystem:
-    def __init__(self, problem: Problem, hours: int) -> None:
+    def __init__(self, problem: Problem, hours: int, coupling: StandardForm) -> None:
         circuit = self._circuit = problem.circuit
         self._hours, size = hours, 2 * circuit.buses
         row, column, term, value = _terms(problem)
@@ -46,50 +48,75 @@ class NewtonSystem:
             shape=(hours * size, hours * size),
         )
         self._order = "MMD_AT_PLUS_A" if circuit.buses <= MOST_BUSES_FOR_SYMMETRIC_ORDER else "COLAMD"
+        self._border = _border(coupling, hours, circuit.buses) if len(coupling.cost) else None
+        self._constraints = len(coupling.sides)
         self._pinned = np.zeros((hours, circuit.buses))
         self._pinned[:, circuit.reference] = 1
 
-    def factor(self, flow: Floats, stiffness: Floats, give: Floats, response: Response, damping: float) -> None:
-        """`stiffness` is price per MW on each branch; `give` is MW per unit of price on each block."""
-        self._response, slope = response, self._circuit.resistance * flow
+    def factor(
+        self, flow: Floats, stiffness: tuple[Floats, Floats], give: Floats, response: Response, damping: float
+    ) -> None:
+        """`stiffness` is price per MW on each branch and coupled variable; `give` is MW per price on each block."""
+        self._response, slope, (branches, coupled) = response, self._circuit.resistance * flow, stiffness
         weights = [slope + 1, slope - 1, -give, self._pinned, -response.own - damping - REGULARISATION]
         # A very stiff branch can round its neighbours away. Stiffening those a little only shortens the step.
         for padding in (0, 1e-14, 1e-11):
-            padded = stiffness + padding * stiffness.max(axis=1, keepdims=True, initial=1)
+            padded = branches + padding * branches.max(axis=1, keepdims=True, initial=1)
             self._matrix.data[:] = (self._entries @ np.hstack([padded, *weights]).T).T.ravel()
             with suppress(RuntimeError):
-                self._factors = splu(self._matrix, self._order, diag_pivot_thresh=0.1, relax=1, panel_size=1)
+                self._factors = splu(self._bordered(coupled), self._order, diag_pivot_thresh=0.1, relax=1, panel_size=1)
                 return
         raise SolveError("the equilibrium's equations are singular")
 
-    def solve(self, by_angle: Floats, by_price: Floats, tolerance: float) -> tuple[Floats, Floats]:
-        """The steps in angles and in prices, to a relative `tolerance`."""
-        answer = self._each_hour(by_angle, by_price)
-        nothing, residual = np.zeros_like(by_angle), self._across_hours(answer[:, 1])
-        step = self._each_hour(nothing, residual)
-        size = -np.vdot(residual, step[:, 1])
-        goal = tolerance**2 * np.vdot(answer[:, 1] ** 2, self._response.own)
+    def _bordered(self, stiffness: Floats) -> sparse.csc_array:
+        if self._border is None:
+            return self._matrix
+        corner = sparse.diags_array(np.append(stiffness + REGULARISATION, np.full(self._constraints, -REGULARISATION)))
+        return sparse.block_diag([self._matrix, corner.tocsc()], format="csc") + self._border
+
+    def solve(
+        self, by_angle: Floats, by_price: Floats, by_coupling: Floats, tolerance: float
+    ) -> tuple[Floats, Floats, Floats]:
+        """The steps in angles, in prices, and in the coupling's variables and multipliers, to a relative `tolerance`."""
+
+        def factored(angles: Floats, prices: Floats, coupled: Floats) -> Floats:
+            return self._factors.solve(np.append(np.hstack([angles, prices]), coupled))
+
+        def prices(steps: Floats) -> Floats:
+            return steps[: 2 * by_price.size].reshape(self._hours, 2, -1)[:, 1]
+
+        answer = factored(by_angle, by_price, by_coupling)
+        no_angle, no_coupling, residual = 0 * by_angle, 0 * by_coupling, self._across_hours(prices(answer))
+        step = factored(no_angle, residual, no_coupling)
+        size = -np.vdot(residual, prices(step))
+        goal = tolerance**2 * np.vdot(prices(answer) ** 2, self._response.own)
         # The factored matrix times `direction` is carried along as `pushed`, so it is never multiplied out.
         direction, pushed = step, residual
         for _ in range(MAX_GRADIENT_STEPS):
-            effect = pushed - self._across_hours(direction[:, 1])
-            curvature = -np.vdot(effect, direction[:, 1])
+            effect = pushed - self._across_hours(prices(direction))
+            curvature = -np.vdot(effect, prices(direction))
             if size <= goal or curvature <= 0:
                 break
             answer += size / curvature * direction
             residual = residual - size / curvature * effect
-            step, last = self._each_hour(nothing, residual), size
-            size = -np.vdot(residual, step[:, 1])
+            step, last = factored(no_angle, residual, no_coupling), size
+            size = -np.vdot(residual, prices(step))
             direction, pushed = step + size / last * direction, residual + size / last * pushed
         answer += step
-        return answer[:, 0], answer[:, 1]
+        grid, coupled = np.split(answer, [2 * by_price.size])
+        return grid.reshape(self._hours, 2, -1)[:, 0], prices(answer), coupled
 
     def _across_hours(self, price: Floats) -> Floats:
         return self._response.fall(price) - self._response.own * price
 
-    def _each_hour(self, by_angle: Floats, by_price: Floats) -> Floats:
-        both = np.concatenate([by_angle, by_price], axis=1)
-        return self._factors.solve(both.ravel()).reshape(self._hours, 2, -1)
+
+def _border(coupling: StandardForm, hours: int, buses: int) -> sparse.csc_array:
+    """A coupling's entries off the diagonal. Its variables, then its constraints, follow the last hour."""
+    draws, rows, first = coupling.draws.tocoo(), coupling.rows.tocoo(), 2 * hours * buses
+    row = np.append(draws.row + (draws.row // buses + 1) * buses, first + rows.shape[1] + rows.row)
+    column, size = first + np.append(draws.col, rows.col), first + sum(rows.shape)
+    half = sparse.csc_array((np.append(draws.data, rows.data), (row, column)), shape=(size, size))
+    return (half + half.T).tocsc()
 
 
 def _terms(problem: Problem) -> tuple[Ints, Ints, Ints, Floats]:

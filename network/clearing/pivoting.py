@@ -73,7 +73,7 @@ class Walker:
         self.problem, circuit = problem, problem.circuit
         limit = np.append(circuit.limit, np.zeros(len(circuit.reference)))
         self._lower, self._upper = np.append(hour.lower, -limit), np.append(hour.upper, limit)
-        margin = problem.earn @ start.price - problem.price - problem.slope * start.blocks
+        margin = problem.earn @ start.price - hour.price - problem.slope * start.blocks
         self._value = np.concatenate([start.blocks, start.flow, np.zeros(len(circuit.reference))])
         self._shadow = np.concatenate([margin, start.congestion, -start.price[circuit.reference]])
         self._shadow[(self._value > self._lower + 1e-5) & (self._value < self._upper - 1e-5)] = 0
@@ -83,7 +83,7 @@ class Walker:
         blocks, lower, upper = self.problem.size, self._lower, self._upper
         lower[:blocks], upper[:blocks] = hour.lower, hour.upper
         tilt = TIE_BREAK / np.maximum(hour.upper - hour.lower, 1e-3)
-        slope, price = self.problem.slope + tilt, self.problem.price - tilt * hour.lower
+        slope, price = self.problem.slope + tilt, hour.price - tilt * hour.lower
 
         pinned, above, below = lower == upper, self._shadow > 0, self._shadow < 0
         bound = pinned | above | below

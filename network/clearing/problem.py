@@ -25,11 +25,26 @@ class Rules:
 
 
 class Hour(NamedTuple):
-    """One hour's problem: what each bus draws, and the bounds of each block."""
+    """One hour's problem: what each bus draws, and the bounds and offer price of each block."""
 
     demand: Floats
     lower: Floats
     upper: Floats
+    price: Floats
+
+
+class Supply(NamedTuple):
+    """What each unit offers. Each array is by unit, or hours × units."""
+
+    least: Floats
+    most: Floats
+    on: Floats
+    """The share of it that is on line. This scales the steps of its cost curve, and its no-load cost."""
+    markup: Floats
+    """Added to its cost per MWh in its offer."""
+
+    def at(self, hours: int | slice) -> "Supply":
+        return Supply(*(each[hours] for each in self))
 
 
 class Solution(NamedTuple):
@@ -45,7 +60,7 @@ class Problem:
     """What stays the same from hour to hour.
 
     The blocks are the steps of the units' offers, then each DC line forwards and backwards, then shed load
-    and spilled output at each bus. A block costs `price` × MW + ½ `slope` × MW².
+    and spilled output at each bus. A block truly costs `price` × MW + ½ `slope` × MW².
     """
 
     def __init__(self, grid: Grid, rules: Rules) -> None:
@@ -67,7 +82,7 @@ class Problem:
         self.shunt = np.array([bus.shunt for bus in grid.buses], dtype=float) * self.live
         self.standing = self.shunt + totals(self.dc_end, self.dc_fixed_loss, buses)
         """What the network itself draws at each bus, whatever flows."""
-        self._at_full_capacity = self._bounds(np.ones(len(grid.units)))
+        self._at_full_capacity = self._bounds(self.supply(np.ones(len(grid.units))))
 
     def _read_units(self) -> None:
         units = self.grid.units
@@ -80,6 +95,7 @@ class Problem:
         self.unit_bus = np.array([self.grid.index[unit.bus] for unit in units], dtype=np.intp)
         self.capacity = np.array([unit.capacity for unit in units], dtype=float)
         self.min_output = np.array([unit.min_output for unit in units], dtype=float)
+        self._must_take = np.array([unit.must_take for unit in units], dtype=bool)
         self.no_load_cost = np.array([unit.cost.constant for unit in units], dtype=float)
 
     def _read_dc_lines(self) -> None:
@@ -109,25 +125,33 @@ class Problem:
         values = np.concatenate([np.broadcast_to(value, len(bus)) for bus, _, value in parts])
         return sparse.csr_array((values, (rows, columns)), shape=(len(buses), self.size))
 
-    def _bounds(self, availability: Floats) -> tuple[Floats, Floats, Floats]:
-        """Bounds of the offers and DC lines, and the output at each bus that cannot be turned down."""
+    def supply(self, availability: Floats, on: Floats | float = 1.0) -> Supply:
+        """Offers at true cost, given the share of each unit's capacity that is available, and the share on line."""
+        on = on * (availability > 0).astype(float)
         most = self.capacity * availability
         least = np.where(self.min_output < 0, self.min_output * availability, np.minimum(self.min_output, most))
-        lower, upper = np.zeros(self.size), np.zeros(self.size)
-        for bounds, output in ((lower, least), (upper, most)):
-            bounds[self.offers] = (output[self.owner] - self._step_start).clip(self._step_least, self._step_width)
+        return Supply(on * np.where(self._must_take, most, least), on * most, on, np.zeros(most.shape))
+
+    def _bounds(self, supply: Supply) -> tuple[Floats, Floats, Floats, Floats]:
+        """Bounds and prices of the offers and DC lines, and the output at each bus that cannot be turned down."""
+        lower, upper, price = np.zeros(self.size), np.zeros(self.size), self.price.copy()
+        scale = np.maximum(supply.on, 1e-100)[self.owner]
+        start, width = scale * self._step_start, scale * self._step_width
+        for bounds, output in ((lower, supply.least), (upper, supply.most)):
+            bounds[self.offers] = (output[self.owner] - start).clip(self._step_least, width)
+        price[self.offers] += supply.markup[self.owner]
         lower[self.forward], upper[self.forward] = self.dc_min.clip(min=0), self.dc_max.clip(min=0)
         lower[self.backward], upper[self.backward] = (-self.dc_max).clip(min=0), (-self.dc_min).clip(min=0)
-        return lower, upper, totals(self.unit_bus, least.clip(min=0), self.circuit.buses)
+        return lower, upper, price, totals(self.unit_bus, supply.least.clip(min=0), self.circuit.buses)
 
-    def hour(self, load: Floats, availability: Floats | None = None) -> Hour:
-        """The problem for a load at each bus, and the share of each unit's capacity that is available."""
-        lower, upper, must_run = self._at_full_capacity if availability is None else self._bounds(availability)
+    def hour(self, load: Floats, supply: Supply | None = None) -> Hour:
+        """The problem for a load at each bus. Without `supply`, every unit offers all its capacity."""
+        lower, upper, price, must_run = self._at_full_capacity if supply is None else self._bounds(supply)
         demand = load + self.standing
         upper = upper.copy()
         upper[self.shed] = positive = np.maximum(demand, 0)
         upper[self.spill] = must_run + (positive - demand)
-        return Hour(demand, lower, upper)
+        return Hour(demand, lower, upper, price)
 
     def one_way(self, hour: Hour, blocks: Floats) -> Hour | None:
         """The hour with the lesser direction closed on DC lines that run both ways; None if none does.

@@ -68,7 +68,7 @@ def build(problem: Problem, hour: Hour) -> pyo.ConcreteModel:
 
     m.moves = pyo.VarList()
     m.moved = pyo.ConstraintList()
-    offers = sum(problem.price[k] * m.block[k] for k in m.blocks)
+    offers = sum(hour.price[k] * m.block[k] for k in m.blocks)
     rising = sum(
         problem.slope[k] / 2 * (2 * m.last_block[k] * m.block[k] + _square(m, m.block[k] - m.last_block[k]))
         for k in problem.slope.nonzero()[0]

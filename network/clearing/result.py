@@ -6,8 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from network.arrays import Floats, totals
-from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution
+from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution, Supply
 from network.flows import Tangent
+
+LAST_RESORT = 0.999
+"""An offer at this share of the value of lost load is taken only to avoid shedding, and is not spare capacity."""
 
 
 class PriceParts(NamedTuple):
@@ -29,6 +32,7 @@ class Clearing:
     spilled: Floats
     output: Floats
     cost: Floats
+    """True, whatever was offered."""
     flow: Floats
     """Measured midway along the line: half its loss more goes in, and half less comes out."""
     loss: Floats
@@ -37,13 +41,13 @@ class Clearing:
 
 
 def describe(
-    problem: Problem, hour: Hour, solution: Solution, availability: Floats | None, tangent: Tangent | None = None
+    problem: Problem, hour: Hour, solution: Solution, supply: Supply | None, tangent: Tangent | None = None
 ) -> Clearing:
     """Turn a solver's blocks and duals into a `Clearing`. `tangent` is at the solution's flows, if at hand."""
     blocks, units = solution.blocks, len(problem.capacity)
     offered = blocks[problem.offers]
     step_cost = offered * (problem.price[problem.offers] + problem.slope[problem.offers] * offered / 2)
-    no_load_cost = problem.no_load_cost if availability is None else problem.no_load_cost * (availability > 0)
+    no_load_cost = problem.no_load_cost if supply is None else problem.no_load_cost * supply.on
     # Where all load is already shed the dual can pass the cap, but one more MWh there is simply shed too.
     price = np.minimum(solution.price, problem.rules.value_of_lost_load)
     flow, loss, shadow_price = _lines(problem, solution)
@@ -100,13 +104,14 @@ def _energy(problem: Problem, hour: Hour, blocks: Floats, system: Floats) -> Flo
     """
     island, islands, offers = problem.circuit.island, len(problem.circuit.reference), problem.offers
     step_island = island[problem.unit_bus[problem.owner]]
-    spare = totals(step_island, hour.upper[offers] - blocks[offers], islands)
+    ordinary = hour.price[offers] < LAST_RESORT * problem.rules.value_of_lost_load
+    spare = totals(step_island, (hour.upper[offers] - blocks[offers].clip(min=0)).clip(min=0) * ordinary, islands)
     shed = totals(island, blocks[problem.shed], islands)
     short = (spare < 100 * NEGLIGIBLE) | (shed > 100 * NEGLIGIBLE)
     if not short.any():
         return system
-    running = blocks[offers] > NEGLIGIBLE
-    marginal = (problem.price + problem.slope * blocks)[offers]
+    running = (blocks[offers] > NEGLIGIBLE) & ordinary
+    marginal = (hour.price + problem.slope * blocks)[offers]
     dearest = np.full(islands, -np.inf)
     np.maximum.at(dearest, step_island[running], marginal[running])
     # An island with nothing running either sheds all its load or imports it; imports are energy.

@@ -19,7 +19,7 @@ def first_dispatch(problem: Problem, hour: Hour) -> Solution:
     block = np.repeat(np.arange(problem.size), pieces)
     rank = np.arange(len(block)) - (np.cumsum(pieces) - pieces)[block]
     length = width[block] / pieces[block]
-    cost = problem.price[block] + problem.slope[block] * (hour.lower[block] + (rank + 0.5) * length)
+    cost = hour.price[block] + problem.slope[block] * (hour.lower[block] + (rank + 0.5) * length)
 
     branch = np.arange(circuit.branches)
     leaves = sparse.csr_array(

@@ -32,6 +32,13 @@ class Figures(NamedTuple):
     losses: float
     unserved: float
     spilled: float
+    curtailed: float
+    """Renewable output that was available, and not used."""
+    declined: float
+    """Planned load that its customers went without, as the spot price was above its worth."""
+    uplift: float
+    """Paid by the retailer to committed units that did not cover the day's costs."""
+    event_hours: float
 
 
 class Shortfalls:
@@ -98,6 +105,10 @@ class Accounts:
             "losses_mwh": total.losses,
             "unserved_mwh": total.unserved,
             "spilled_mwh": total.spilled,
+            "curtailed_mwh": total.curtailed,
+            "declined_mwh": total.declined,
+            "uplift": total.uplift,
+            "event_hours": total.event_hours,
         }
 
 

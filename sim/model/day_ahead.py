@@ -1,27 +1,31 @@
 """The day-ahead market: prices that the grid clears at, once consumers have answered them.
 
-Each day is solved together with as many hours of the next as a task can wait. Only the day's own prices and
-tasks are final. Tasks that it sends past midnight are fixed load in the next day's market.
+Each day is solved together with as many hours of the next as anyone plans for. Only the day's own prices and
+plans are final. Tasks that it sends past midnight are fixed load in the next day's market.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from agents.consumers.cohort import Segment
-from agents.consumers.model import Horizon
+from agents.consumers.model import Horizon, Plan
+from agents.events import Forecast
+from agents.price_list import PriceList
 from agents.retailer import Retailer
-from agents.tariffs import REAL_TIME
 from network.arrays import Floats
-from network.clearing.hourly import Dispatcher
-from network.clearing.joint import clear_together
+from network.clearing.demand import NoDemand
+from network.clearing.joint import Buyers, Equilibrium, clear_together
 from network.clearing.result import Clearing
-from network.errors import SolveError, placed
+from network.errors import InputError, SolveError, placed
 from scenarios.scenario import Scenario
-from sim.model.demand import NodalDemand, UniformDemand
-from sim.model.hours import clear_hours
-from sim.model.settlement import Settlement, Trades
+from sim.model.demand import Customers, NodalDemand, UniformDemand
+from sim.model.fleets import Fleets, is_program, lookahead
+from sim.model.hours import clear_given
+from sim.model.operator import Offers, Operator, Roster
+from sim.model.settlement import Trades
 
 MAX_GAP = 1e-5
 """A day further than this from equilibrium is a failure, and not a result."""
@@ -29,6 +33,10 @@ MAX_GAP = 1e-5
 MAX_REFITS = 60
 FREE_REFITS = 12
 """After this many, the uniform price's weights are held, as equation 18 has no solution on a kink in demand."""
+
+COMMITMENT_ROUNDS = 3
+CLOSE_FORECAST = 0.005
+"""Units are committed again while the load that prices bring is further than this share of its peak from theirs."""
 
 
 @dataclass(frozen=True)
@@ -42,19 +50,43 @@ class Day:
     trades: list[Trades]
     mismatch: float
     """The most MW in any hour by which that load differs from what the market cleared for."""
+    offers: Offers
+    ahead: Floats
+    """The load that is expected over the whole horizon."""
+    plans: dict[str, dict[int, Plan]]
+    """Of the groups that are programs, by tariff."""
+
+
+class Outcome(NamedTuple):
+    roster: Roster
+    cleared: list[Clearing]
+    load: Floats
+    published: Floats
 
 
 class DayAheadMarket:
-    def __init__(self, scenario: Scenario, segments: Sequence[Segment], retailer: Retailer) -> None:
-        self._scenario, self._segments, self._retailer = scenario, segments, retailer
-        self._dispatcher = Dispatcher(scenario.grid, scenario.rules, scenario.spec.market.solver)
-        self.problem = self._dispatcher.problem
-        self.settlement = Settlement(self.problem)
-        self._answering = [retailer.terms[s.tariff].spot_share.any() and s.group.model.responsive for s in segments]
-        self._lookahead = max(segment.group.model.lookahead for segment in segments)
+    def __init__(self, scenario: Scenario, segments: Sequence[Segment], retailer: Retailer, operator: Operator) -> None:
+        self._scenario, self._retailer, self._operator = scenario, retailer, operator
+        self._uniform = scenario.spec.market.real_time_price == "uniform"
+        self._smooth = [segment for segment in segments if not is_program(segment.group)]
+        self._fleets = [
+            Fleets(scenario, segment, retailer.flat_price, nodal=self._answers(segment))
+            for segment in segments
+            if is_program(segment.group)
+        ]
+        if self._uniform and (names := [each.segment.group.name for each in self._fleets if each.nodal]):
+            raise InputError(f'consumers.{names[0]}: this model clears only with real_time_price = "nodal"')
+        self._lookahead = max(operator.lookahead, *(lookahead(group) for group in scenario.groups))
         self._left_over = np.zeros((0, len(scenario.grid.buses)))
+        self._yesterday = np.full((1, len(scenario.grid.buses)), retailer.flat_price)
         self.uniform_price_error = 0.0
         """The furthest that a published uniform price has been from equation 18's."""
+
+    def _prices(self, segment: Segment) -> PriceList:
+        return self._retailer.offers[segment.group.name][segment.tariff]
+
+    def _answers(self, segment: Segment) -> bool:
+        return bool(self._prices(segment).terms.spot_share.any()) and segment.group.model.responsive
 
     def horizon(self, day: range) -> range:
         return range(day.start, min(day.stop + self._lookahead, len(self._scenario.clock)))
@@ -65,70 +97,120 @@ class DayAheadMarket:
         requests[: len(hours)] = profile[hours.start : hours.stop]
         return Horizon(requests, self._scenario.wraps, len(day))
 
-    def clear(self, day: range, offers: Floats) -> Day:
+    def clear(self, day: range, offers: Offers) -> Day:
         """Find the day's prices and have the retailer publish them. `offers` covers the day's horizon."""
-        horizon, clock = self.horizon(day), self._scenario.clock
-        left_over = np.zeros((len(horizon), self._left_over.shape[1]))
+        left_over = np.zeros((len(self.horizon(day)), self._left_over.shape[1]))
         left_over[: len(self._left_over)] = self._left_over
-        self._retailer.publish(horizon, np.zeros(left_over.shape))
-        given = [segment for segment, answers in zip(self._segments, self._answering, strict=True) if not answers]
-        fixed = left_over + self._expected(given, horizon, day)
-        if any(self._answering):
-            with placed(f"the day that starts at {clock.stamp(day.start)}"):
-                cleared, published = self._equilibrium(day, fixed, offers)
-        else:
-            cleared = clear_hours(self._dispatcher, clock, day, fixed, offers)
-            published = self._unanswered_prices(cleared, fixed)
-        self._retailer.publish(horizon, published)
+        for fleets in self._fleets:
+            fleets.open(self.horizon(day))
+        outcome = self._outcome(day, left_over, offers)
+        if self._retailer.call_events(day, self._forecast(day, outcome)):
+            outcome = self._outcome(day, left_over, offers)
+        self._operator.follow(outcome.roster)
+        self._retailer.publish(self.horizon(day), outcome.published)
+        self._yesterday = outcome.published[: len(day)]
+        return self._checked(day, left_over, offers, outcome)
 
-        load = left_over + self._expected(self._segments, day, day)
+    def _checked(self, day: range, left_over: Floats, offers: Offers, outcome: Outcome) -> Day:
+        """Ask consumers for their plans at the published prices, and see that the market cleared for just that."""
+        regret = sum(each.regret(self._prices(each.segment).rates) for each in self._fleets if each.nodal)
+        load, plans = left_over + self._expected(self._smooth, day, day), dict[str, dict[int, Plan]]()
+        for fleets in self._fleets:
+            plans.setdefault(fleets.segment.group.name, {})[fleets.segment.tariff], more = fleets.keep(len(day))
+            load += more
         load, self._left_over = load[: len(day)], load[len(day) :]
-        trades = list(map(self.settlement.trades, cleared, load))
-        mismatch = np.array([self.settlement.imbalance(hour) for hour in trades])
-        if mismatch.max() > MAX_GAP * load.sum(axis=1).max() + 1e-4:
-            hour = clock.stamp(day[mismatch.argmax()])
+        settlement, cleared = offers.wires.settlement, outcome.cleared[: len(day)]
+        trades = list(map(settlement.trades, cleared, load))
+        mismatch = np.array([settlement.imbalance(hour) for hour in trades])
+        # A program may have many best plans, so its distance from them is taken in money, as MW over the horizon.
+        mismatch += regret / (np.abs(outcome.published).mean(axis=1).sum() + len(day))
+        if mismatch.max() > MAX_GAP * np.abs(load).sum(axis=1).max() + 1e-4:
+            hour = self._scenario.clock.stamp(day[mismatch.argmax()])
             raise SolveError(f"hour {hour}: no equilibrium was found; load misses supply by {mismatch.max():.3g} MW")
-        return Day(day, load, cleared[: len(day)], trades, float(mismatch.max()))
+        cleared = list(map(offers.wires.widened, cleared))
+        return Day(day, load, cleared, trades, float(mismatch.max()), offers, outcome.load, plans)
+
+    def _forecast(self, day: range, outcome: Outcome) -> Forecast:
+        load = outcome.load[: len(day)]
+        spot = np.average([hour.price for hour in outcome.cleared[: len(day)]], 1, load.clip(min=0) + 1e-100)
+        weather = {name: series[day.start : day.stop] for name, series in self._scenario.weather.items()}
+        return weather | {"spot": spot, "load": load.sum(axis=1)}
 
     def _expected(self, segments: Sequence[Segment], hours: range, day: range) -> Floats:
         """The load over the day's horizon that comes of these segments' requests in `hours`."""
-        rates = self._retailer.rates
-        load = np.zeros(rates[0].shape)
+        load = np.zeros((len(self.horizon(day)), self._left_over.shape[1]))
         for segment in segments:
-            outlook = segment.expect(rates[segment.tariff], self.requests(segment.group.profile, hours, day))
+            outlook = segment.expect(self._prices(segment).rates, self.requests(segment.group.profile, hours, day))
             load[:, segment.buses] += outlook.load.T * segment.size
         return load
 
-    def _unanswered_prices(self, cleared: list[Clearing], load: Floats) -> Floats:
+    def _outcome(self, day: range, left_over: Floats, offers: Offers) -> Outcome:
+        """Commit units for a forecast of the load, and find the prices. Repeat if they bring another load."""
+        horizon, operator = self.horizon(day), self._operator
+        self._retailer.publish(horizon, np.resize(self._yesterday, left_over.shape))
+        answering = list(filter(self._answers, self._smooth))
+        fixed = left_over + self._expected([each for each in self._smooth if not self._answers(each)], horizon, day)
+        fixed += sum(each.take_prices(self._prices(each.segment).rates) for each in self._fleets if not each.nodal)
+        nodal = [each for each in self._fleets if each.nodal]
+        if not answering and not nodal:
+            roster = operator.propose(day.start, offers, fixed)
+            cleared = clear_given(offers.wires, roster, self._scenario.clock, day, fixed, self._retailer.flat_price)
+            return Outcome(roster, cleared, fixed, self._unanswered_prices(cleared, fixed, offers))
+        forecast = fixed
+        if operator.commits:
+            forecast = fixed + self._expected(answering, horizon, day) + sum(each.usual_load() for each in nodal)
+        with placed(f"the day that starts at {self._scenario.clock.stamp(day.start)}"):
+            for _ in range(COMMITMENT_ROUNDS):
+                roster = operator.propose(day.start, offers, forecast)
+                found, published = self._equilibrium(day, fixed, offers, roster, answering)
+                wanted = found.load.sum(axis=1)[: len(day)]
+                off = np.abs(wanted - forecast.sum(axis=1)[: len(day)]).max()
+                if not operator.commits or off <= CLOSE_FORECAST * wanted.max():
+                    break
+                forecast = found.load
+        return Outcome(roster, found.cleared, found.load, published)
+
+    def _unanswered_prices(self, cleared: list[Clearing], load: Floats, offers: Offers) -> Floats:
         """Real-time prices when no load depends on them. Past the day's end they are never used."""
         price = np.zeros(load.shape)
         price[: len(cleared)] = [hour.price for hour in cleared]
-        if self._scenario.spec.market.real_time_price == "uniform":
-            price[:] = np.average(price, axis=1, weights=load * self.problem.live + 1e-100, keepdims=True)
+        if self._uniform:
+            price[:] = np.average(price, axis=1, weights=load * offers.wires.problem.live + 1e-100, keepdims=True)
         return price
 
-    def _equilibrium(self, day: range, fixed: Floats, offers: Floats) -> tuple[list[Clearing], Floats]:
+    def _equilibrium(
+        self, day: range, fixed: Floats, offers: Offers, roster: Roster, answering: list[Segment]
+    ) -> tuple[Equilibrium, Floats]:
+        horizon, problem, guess = self.horizon(day), offers.wires.problem, self._retailer.flat_price
         customers = [
-            (segment, self.requests(segment.group.profile, self.horizon(day), day))
-            for segment, answers in zip(self._segments, self._answering, strict=True)
-            if answers
+            Customers(each, self.requests(each.group.profile, horizon, day), *self._prices(each).signal(horizon))
+            for each in answering
         ]
-        hours, terms = self.horizon(day), self._retailer.terms[REAL_TIME]
-        rows, guess = slice(hours.start, hours.stop), self._retailer.flat_price
-        nodal = NodalDemand(customers, fixed.shape[1], terms.energy_price[rows], terms.spot_share[rows])
-        if self._scenario.spec.market.real_time_price == "nodal" or not self.problem.live[nodal.buses].any():
-            cleared = clear_together(self.problem, fixed, offers, nodal, guess)
-            return cleared, np.array([hour.price for hour in cleared])
-        uniform, peak = (
-            UniformDemand(nodal, self.problem.live),
-            (fixed.sum(axis=1) + nodal.requested.sum(axis=0)).max(),
-        )
+        demand = NodalDemand(customers, fixed.shape[1]) if customers else None
+        if demand and self._uniform and problem.live[demand.buses].any():
+            return self._uniform_equilibrium(fixed, offers, roster, demand)
+        nodal = [each for each in self._fleets if each.nodal]
+        programs = [
+            program for each in nodal for program in each.couplings(*self._prices(each.segment).signal(horizon))
+        ]
+        buyers = Buyers(sum((each.base_load() for each in nodal), fixed), demand or NoDemand(), programs)
+        found = clear_together(problem, roster.offered, buyers, guess)
+        plans = iter(found.plans)
+        for each in nodal:
+            each.adopt(plans)
+        return found, np.array([hour.price for hour in found.cleared])
+
+    def _uniform_equilibrium(
+        self, fixed: Floats, offers: Offers, roster: Roster, nodal: NodalDemand
+    ) -> tuple[Equilibrium, Floats]:
+        problem, peak = offers.wires.problem, (fixed.sum(axis=1) + nodal.requested.sum(axis=0)).max()
+        uniform = UniformDemand(nodal, problem.live)
         for done in range(MAX_REFITS):
-            cleared = clear_together(self.problem, fixed, offers, uniform, guess)
-            price = np.array([hour.price for hour in cleared])
+            found = clear_together(problem, roster.offered, Buyers(fixed, uniform), self._retailer.flat_price)
+            price = np.array([hour.price for hour in found.cleared])
             published, step = uniform.price(price), min(1, 3 / (done + 1)) * (done < FREE_REFITS)
             misplaced, error = uniform.refit(price, step)
             if misplaced <= 1e-8 * peak and (error < 1e-5 or not step):
                 break
         self.uniform_price_error = max(self.uniform_price_error, error)
-        return cleared, published
+        return found, published

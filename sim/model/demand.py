@@ -1,6 +1,7 @@
 """Real-time customers' expected demand, as the day-ahead market sees it."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,30 +12,34 @@ from network.arrays import Flags, Floats
 from network.clearing.demand import Response
 
 
-class NodalDemand:
-    """Each customer answers the prices at its own bus. In each hour it pays `base` + `spot_share` × that price."""
+class Customers(NamedTuple):
+    """A segment, what it requests, and its price in each hour: `base` + `spot_share` × that of its bus."""
 
-    def __init__(
-        self, customers: Sequence[tuple[Segment, Horizon]], buses: int, base: Floats, spot_share: Floats
-    ) -> None:
-        self._base, self._spot_share = base, spot_share
-        self._customers, self.shape = customers, (len(customers[0][1].requests), buses)
-        self.buses = np.unique(np.concatenate([segment.buses for segment, _ in customers]))
+    segment: Segment
+    horizon: Horizon
+    base: Floats
+    spot_share: Floats
+
+
+class NodalDemand:
+    """Each customer answers the prices at its own bus."""
+
+    def __init__(self, customers: Sequence[Customers], buses: int) -> None:
+        self._customers, self.shape = customers, (len(customers[0].base), buses)
+        self.buses = np.unique(np.concatenate([segment.buses for segment, *_ in customers]))
         """Those with customers: the rows of `answer`."""
-        self._rows = [np.searchsorted(self.buses, segment.buses) for segment, _ in customers]
+        self._rows = [np.searchsorted(self.buses, segment.buses) for segment, *_ in customers]
         self.requested = np.zeros((len(self.buses), self.shape[0]))
-        for rows, (segment, horizon) in zip(self._rows, customers, strict=True):
+        for rows, (segment, horizon, *_) in zip(self._rows, customers, strict=True):
             self.requested[rows] += np.outer(segment.size, horizon.requests)
 
     def answer(self, price: Floats) -> tuple[Floats, Floats]:
         """Load (buses × hours) and its slopes (buses × hours × hours) at prices given as hours × all buses."""
         load, slopes = np.zeros(self.requested.shape), np.zeros((*self.requested.shape, self.shape[0]))
-        rates = self._base[:, None] + self._spot_share[:, None] * price
-        for rows, (segment, horizon) in zip(self._rows, self._customers, strict=True):
-            outlook = segment.expect(rates, horizon)
+        for rows, (segment, horizon, base, spot_share) in zip(self._rows, self._customers, strict=True):
+            outlook = segment.expect(base[:, None] + spot_share[:, None] * price, horizon)
             load[rows] += outlook.load * segment.size[:, None]
-            slopes[rows] += outlook.slopes * segment.size[:, None, None]
-        slopes *= self._spot_share
+            slopes[rows] += outlook.slopes * (segment.size[:, None, None] * spot_share)
         return load, slopes
 
     def spread(self, rows: Floats) -> Floats:

@@ -5,20 +5,26 @@ from collections.abc import Sequence
 import numpy as np
 
 from network.arrays import Floats
+from network.clearing.demand import NoDemand
 from network.clearing.hourly import Dispatcher
+from network.clearing.joint import Buyers, clear_together
+from network.clearing.problem import Supply
 from network.clearing.result import Clearing
-from network.errors import SolveError
+from network.errors import SolveError, placed
 from scenarios.clock import Clock
+from sim.model.operator import Roster
+from sim.model.wires import Wires
 
 
 def clear_hours(
-    dispatcher: Dispatcher, clock: Clock, hours: range, load: Floats, availability: Floats
+    dispatcher: Dispatcher, clock: Clock, hours: range, load: Floats, availability: Floats | Supply
 ) -> list[Clearing]:
     """`load` and `availability` have a row for each of `hours`, and may go on past them."""
     cleared: list[Clearing] = []
     try:
         for row in range(len(hours)):
-            cleared.append(dispatcher.clear(load[row], availability[row]))
+            offers = availability.at(row) if isinstance(availability, Supply) else availability[row]
+            cleared.append(dispatcher.clear(load[row], offers))
     except SolveError as error:
         raise SolveError(f"hour {clock.stamp(hours[len(cleared)])}: {error}") from error
     return cleared
@@ -27,3 +33,11 @@ def clear_hours(
 def side_by_side(offers: Sequence[Floats], hours: range) -> Floats:
     """One series a unit, as hours × units."""
     return np.array(offers).reshape(-1, len(hours)).T
+
+
+def clear_given(wires: Wires, roster: Roster, clock: Clock, day: range, load: Floats, guess: float) -> list[Clearing]:
+    """A day's hours. If ramps or stores tie them, they are cleared together with the rest of `load`'s."""
+    if not roster.offered.ties:
+        return clear_hours(wires.dispatcher, clock, day, load, roster.offered.supply)
+    with placed(f"the day that starts at {clock.stamp(day.start)}"):
+        return clear_together(wires.problem, roster.offered, Buyers(load, NoDemand()), guess).cleared

@@ -9,22 +9,20 @@ from mesa.discrete_space import Cell
 
 from agents.consumers.agent import Consumer
 from agents.consumers.cohort import Cohort
-from agents.generator import Books, Generator
+from agents.flat_price import flat_price
 from agents.retailer import Retailer
 from agents.tariffs import FLAT, REAL_TIME
-from network.arrays import Floats, totals
-from network.clearing.hourly import Dispatcher
+from network.arrays import Floats
 from network.clearing.result import Clearing
 from scenarios.scenario import Scenario
 from sim.model.accounts import Accounts, Figures, Shortfalls, Summary, ratio
 from sim.model.day_ahead import Day, DayAheadMarket
-from sim.model.hours import clear_hours, side_by_side
+from sim.model.fleets import is_program
 from sim.model.mesa_versions import bus_space, release
-from sim.model.settlement import Trades
+from sim.model.operator import Offers
+from sim.model.sellers import Sellers
+from sim.model.spot import Spot, SpotMarket
 from sim.model.trials import Trials
-
-SAME_LOAD = 1e-9
-"""Load within this share of the day-ahead forecast is what was cleared for, so the day-ahead prices stand."""
 
 
 class Period(NamedTuple):
@@ -34,9 +32,9 @@ class Period(NamedTuple):
     spot: Clearing
     day_ahead_price: Floats
     real_time_price: Floats
-    """What the share κ paid at each bus: the real-time price, or that of the scenario's tariff."""
+    """What the share κ paid at each bus: the real-time price, or that of the first group's tariff."""
     revenue: Floats
-    """By unit."""
+    """By unit. A day's uplift is in its last hour."""
     figures: Figures
 
 
@@ -54,22 +52,19 @@ class Market(mesa.Model):
         self.clock, grid = scenario.clock, scenario.grid
         self.space = bus_space(grid, self.random)
         cells = [self.space[bus.label] for bus in grid.buses]
-        self.books = Books(len(grid.units))
-        self.generators = [
-            Generator(self, cells[grid.index[unit.bus]], unit, availability, self.books, place)
-            for place, (unit, availability) in enumerate(
-                zip(grid.units, scenario.availability(self.clock), strict=True)
-            )
-        ]
-        self.retailer = Retailer(self, scenario.spec.market.flat_price, trials, scenario.tariff, scenario.conditions)
+        self._sellers = sellers = Sellers(self, scenario, cells)
+        self.books, self.generators, self.firms = sellers.books, sellers.generators, sellers.firms
+        flat = scenario.spec.market.flat_price
+        flat = flat_price(flat, trials) if isinstance(flat, str) else flat
+        self.retailer = Retailer(self, flat, scenario.tariffs, scenario.conditions)
         self.cohorts = [Cohort(group, scenario.spec.seed) for group in scenario.groups]
         if consumer_agents:
             self._add_consumers(cells)
 
+        self._spot = SpotMarket(scenario, self.cohorts, self.retailer)
+        self.operator = self._spot.operator
         segments = [segment for cohort in self.cohorts for segment in cohort.segments]
-        self._day_ahead = DayAheadMarket(scenario, segments, self.retailer)
-        self._spot = Dispatcher(grid, scenario.rules, scenario.spec.market.solver)
-        self._emission_rates = np.array([unit.emissions for unit in grid.units], dtype=float)
+        self._day_ahead = DayAheadMarket(scenario, segments, self.retailer, self.operator)
         self._accounts, self._shortfalls = Accounts(), Shortfalls(grid)
         self._days = {day.start: day for day in self.clock.days}
         self._mismatch = self._planned_peak = 0.0
@@ -95,10 +90,11 @@ class Market(mesa.Model):
         """Run the next hour, and return it."""
         if self.hour in self._days:
             self._day = self._open(self._days[self.hour])
-        spot, actual = self._clear_spot(self._load())
-        self.last = self._settle(spot, actual)
+        self._stray()
+        offers = self._sellers.now(self.hour, self.operator)
+        self.last = self._settle(self._spot.clear(self.hour, self._day, offers), offers)
         self._accounts.add(self.last.figures)
-        self._shortfalls.add(spot)
+        self._shortfalls.add(self.last.spot)
         self.hour += 1
         self.running = self.hour < len(self.clock)
         if not self.running:
@@ -107,43 +103,46 @@ class Market(mesa.Model):
 
     def _open(self, hours: range) -> Day:
         """Generators offer, the retailer publishes the equilibrium prices, and consumers plan."""
-        horizon = self._day_ahead.horizon(hours)
-        self._offers = side_by_side([generator.offer(horizon) for generator in self.generators], horizon)
-        day = self._day_ahead.clear(hours, self._offers)
+        day = self._day_ahead.clear(hours, self._sellers.offer(self._day_ahead.horizon(hours), self.operator))
         self._mismatch = max(self._mismatch, day.mismatch)
         self._planned_peak = max(self._planned_peak, day.load.sum(axis=1).max())
-        self._requested = np.zeros((len(hours), len(self.retailer.tariffs)))
+        self._requested = np.zeros((len(hours), 2))
         for cohort in self.cohorts:
-            horizon_requests = self._day_ahead.requests(cohort.group.profile, hours, hours)
-            self._requested += cohort.plan(hours, self.retailer.rates, horizon_requests)
+            name, requests = cohort.group.name, self._day_ahead.requests(cohort.group.profile, hours, hours)
+            self._requested += cohort.plan(hours, self.retailer.rates(name), requests, day.plans.get(name))
         return day
 
-    def _load(self) -> Floats:
-        load = np.zeros(len(self.setup.grid.buses))
-        for cohort in self.cohorts:
-            load += totals(cohort.bus, cohort.load(self.hour), len(load))
-        return load
+    def _stray(self) -> None:
+        """Load misses its forecast. Programs keep to their plans."""
+        if (surprises := self._sellers.surprises) and (factor := surprises.load[self.hour]) != 1:
+            for cohort in self.cohorts:
+                if not is_program(cohort.group):
+                    self._requested[self.hour - self._day.hours.start] += cohort.stray(self.hour, factor)
 
-    def _clear_spot(self, load: Floats) -> tuple[Clearing, Trades]:
-        day, row = self._day, self.hour - self._day.hours.start
-        if np.abs(load - day.load[row]).sum() <= SAME_LOAD * self._planned_peak:
-            return day.cleared[row], day.trades[row]
-        (spot,) = clear_hours(self._spot, self.clock, day.hours[row : row + 1], load[None], self._offers[row:])
-        return spot, self._day_ahead.settlement.trades(spot, load)
+    def _consume(self, spot: Spot) -> tuple[Floats, Floats, float, float]:
+        """Consumers run their plans and are billed. Returns energy and bills by tariff, utility, and declined load."""
+        (served, bills), utility, declined = np.zeros((2, 2)), 0.0, 0.0
+        for cohort, sharing in zip(self.cohorts, spot.sharing, strict=True):
+            metered = cohort.consume(self.hour, sharing, self.setup.spec.market.value_of_lost_load)
+            served += [metered.energy[part].sum() for part in cohort.on_tariff]
+            bills += self.retailer.bill(cohort, self.hour, metered, spot.cleared.price)
+            utility += metered.utility
+            declined += 0.0 if metered.declined is None else float(metered.declined.sum())
+        return served, bills, utility, declined
 
-    def _settle(self, spot: Clearing, actual: Trades) -> Period:
-        """Consumers run their plans and are billed; the retailer pays generators and the network."""
-        row, market = self.hour - self._day.hours.start, self.setup.spec.market
-        planned, utility, (served, bills) = self._day.trades[row], 0.0, np.zeros((2, 2))
-        for cohort in self.cohorts:
-            energy, worth = cohort.consume(self.hour, actual.served_share, market.value_of_lost_load)
-            utility += worth
-            served += [energy[part].sum() for part in cohort.on_tariff]
-            bills += self.retailer.bill(cohort, row, energy)
-        paid = self._day_ahead.settlement.payments(planned, actual)
-        self.retailer.pay(paid.from_retailer)
-        self.books.enter(spot.output, paid.to_units, spot.cost)
-        cost, emissions = spot.cost.sum(), self._emission_rates @ np.maximum(spot.output, 0)
+    def _settle(self, spot: Spot, offers: Offers) -> Period:
+        """The retailer bills its customers, and pays generators and the network."""
+        row, cleared = self.hour - self._day.hours.start, spot.cleared
+        served, bills, utility, declined = self._consume(spot)
+        planned = self._day.trades[row]
+        paid = offers.wires.settlement.payments(planned, spot.trades)
+        self.books.enter(cleared.output, paid.to_units, cleared.cost)
+        uplift = self._sellers.close_day(self.operator) if self.hour == self._day.hours[-1] else 0 * paid.to_units
+        self.retailer.pay(outlay := paid.from_retailer + uplift.sum())
+        cost, emissions = (
+            cleared.cost.sum(),
+            self.setup.grid.emissions(cleared.output, spot.supply.on, spot.starts).sum(),
+        )
         figures = Figures(
             requested_flat=self._requested[row, FLAT],
             requested_real_time=self._requested[row, REAL_TIME],
@@ -151,19 +150,24 @@ class Market(mesa.Model):
             served_real_time=served[REAL_TIME],
             bills_flat=bills[FLAT],
             bills_real_time=bills[REAL_TIME],
-            spot_cost=float(spot.price @ actual.bought),
+            spot_cost=float(cleared.price @ spot.trades.bought),
             utility=utility,
             generation_cost=cost,
             emissions=float(emissions),
-            external_cost=float(emissions * market.carbon_cost),
-            generator_profit=paid.to_units.sum() - cost,
-            retailer_surplus=bills.sum() - paid.from_retailer,
+            external_cost=float(emissions * self.setup.spec.market.carbon_cost),
+            generator_profit=paid.to_units.sum() + uplift.sum() - cost,
+            retailer_surplus=bills.sum() - outlay,
             network_surplus=paid.to_network,
-            losses=spot.loss.sum(),
-            unserved=spot.unserved.sum(),
-            spilled=spot.spilled.sum(),
+            losses=cleared.loss.sum(),
+            unserved=cleared.unserved.sum(),
+            spilled=cleared.spilled.sum(),
+            curtailed=self._sellers.curtailed(offers, cleared.output),
+            declined=declined,
+            uplift=uplift.sum(),
+            event_hours=float(any(each.events[self.hour] for each in self.retailer.price_lists)),
         )
-        return Period(self.hour, spot, planned.price, self.retailer.rates[REAL_TIME][row], paid.to_units, figures)
+        told = self.retailer.price_lists[REAL_TIME].price(self.hour)
+        return Period(self.hour, cleared, planned.price, told, paid.to_units + uplift, figures)
 
     def summary(self) -> Summary:
         """The headline figures of the hours run so far."""
@@ -173,6 +177,7 @@ class Market(mesa.Model):
             "consumers": sum(len(cohort.size) for cohort in self.cohorts),
             "flat_price": self.retailer.flat_price,
             **self._accounts.summary(),
+            **self._sellers.summary(),
             "equilibrium_gap": ratio(self._mismatch, float(self._planned_peak)) or 0.0,
         }
 
@@ -187,6 +192,10 @@ class Market(mesa.Model):
             found.append(
                 f"Customers on {self.setup.tariff.name} got under half of the energy they requested. "
                 "Does the range of the tasks' `value` fit that tariff's prices?"
+            )
+        if self.operator.gap > 2 * self.setup.spec.commitment.gap:
+            found.append(
+                f"A commitment ran out of time, and may cost up to {self.operator.gap:.2%} more than the best."
             )
         if (error := self._day_ahead.uniform_price_error) > 0.01:
             found.append(

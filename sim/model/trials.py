@@ -1,18 +1,27 @@
-"""Dry runs with everyone on the flat price. They calibrate consumers and set that price."""
+"""Dry runs with everyone on the flat price. They calibrate consumers and set that price.
 
-from dataclasses import replace
+Generators offer at true cost and nothing fails, so the answers are the same at every seed.
+"""
 
 import numpy as np
 
+from agents.consumers.cohort import Group
+from agents.consumers.fleet import Fleet
 from agents.consumers.model import Horizon
 from agents.flat_price import Purchases
 from network.arrays import Floats
-from network.clearing.hourly import Dispatcher
+from network.clearing.result import Clearing
+from network.errors import placed
 from scenarios.scenario import Scenario
-from sim.model.hours import clear_hours, side_by_side
+from sim.model.fleets import is_program, lookahead, new_fleet
+from sim.model.hours import clear_given, side_by_side
+from sim.model.operator import Offers, Operator
 
 LEAST_TYPICAL_PRICE = 1.0
 """Consumers are calibrated on this where energy is free, or nearly so."""
+
+USUAL_PRICE = 50.0
+"""What programs plan on, and the solver starts from, until the flat price is known."""
 
 
 class Trials:
@@ -38,22 +47,52 @@ class Trials:
         return self._done[key]
 
     def _run(self, flat_price: float | None, losses: bool) -> Purchases:
-        scenario, clock = self.scenario, self.scenario.clock
-        rules = replace(scenario.rules, losses=losses)
-        dispatcher = Dispatcher(scenario.grid, rules, scenario.spec.market.solver)
+        scenario = self.scenario if losses == self.scenario.rules.losses else self.scenario.changed({"losses": losses})
+        clock, operator, guess = scenario.clock, Operator(scenario), flat_price or USUAL_PRICE
+        shapes = [self._shape(group, flat_price) for group in scenario.groups]
         available, (energy, cost) = scenario.availability(clock), np.zeros((2, len(clock)))
         for day in clock.days:
-            hours, load = slice(day.start, day.stop), self._load(day, flat_price)
-            cleared = clear_hours(dispatcher, clock, day, load, side_by_side([each[hours] for each in available], day))
-            served = np.maximum(load - [hour.unserved for hour in cleared], 0)
-            energy[hours], cost[hours] = (served.sum(axis=1), (served * [hour.price for hour in cleared]).sum(axis=1))
-        return Purchases(energy, cost)
+            horizon = range(day.start, min(day.stop + operator.lookahead, len(clock)))
+            rows, load = slice(horizon.start, horizon.stop), np.zeros((len(horizon), len(scenario.grid.buses)))
+            for group, shape in zip(scenario.groups, shapes, strict=True):
+                load[:, group.buses] += np.outer(shape[rows], group.size)
+            offered = side_by_side([each[rows] for each in available], horizon)
+            offers = Offers(offered, np.zeros(len(available)), operator.wires())
+            operator.follow(roster := operator.propose(day.start, offers, load))
+            cleared = clear_given(offers.wires, roster, clock, day, load, guess)[: len(day)]
+            served = load[: len(day)] - [hour.unserved for hour in cleared]
+            energy[day], cost[day] = served.sum(axis=1), (served * [hour.price for hour in cleared]).sum(axis=1)
+            if operator.remembers:
+                cost[day[-1]] += _uplift(operator, offers, day, cleared)
+        return Purchases(energy.clip(min=0), cost)
 
-    def _load(self, day: range, flat_price: float | None) -> Floats:
-        load = np.zeros((len(day), len(self.scenario.grid.buses)))
-        for group in self.scenario.groups:
-            shape = group.profile[day.start : day.stop]
-            if flat_price is not None:
-                shape = group.model.expect(np.full((1, len(day)), flat_price), Horizon(shape)).load[0]
-            load[:, group.buses] += np.outer(shape, group.size)
-        return load
+    def _shape(self, group: Group, flat_price: float | None) -> Floats:
+        """A group's load for each MW of its size. What a program requests is its plan at a flat price."""
+        days = self.scenario.clock.days
+        if is_program(group):
+            price = flat_price or USUAL_PRICE
+            fleet = new_fleet(self.scenario, group, price)
+            with placed(f"{self.scenario.origin}: consumers.{group.name}"):
+                return np.concatenate(
+                    [_planned(fleet, day, lookahead(group), price, len(group.profile)) for day in days]
+                )
+        if flat_price is None:
+            return group.profile
+        outlooks = (group.model.expect(np.full((1, len(day)), flat_price), Horizon(group.profile[day])) for day in days)
+        return np.concatenate([outlook.load[0] for outlook in outlooks])
+
+
+def _planned(fleet: Fleet, day: range, ahead: int, price: float, end: int) -> Floats:
+    fleet.open(hours := range(day.start, min(day.stop + ahead, end)))
+    fleet.keep(plan := fleet.best(np.full(len(hours), price)), len(day))
+    return fleet.intent(plan).load[: len(day)]
+
+
+def _uplift(operator: Operator, offers: Offers, day: range, cleared: list[Clearing]) -> float:
+    """Let the operator run a day as planned. Returns what committed units lose in it."""
+    profit, at = np.zeros(len(offers.markup)), offers.wires.problem.unit_bus
+    for row, (hour, planned) in enumerate(zip(day, cleared, strict=True)):
+        supply = operator.spot_supply(hour, offers._replace(available=offers.available[row:]), planned.output)
+        starts = operator.ran(supply, planned.output)
+        profit += planned.price[at] * planned.output - planned.cost - operator.start_cost * starts
+    return float(np.maximum(-profit, 0) @ operator.committable)

@@ -31,8 +31,8 @@ def run_page(
 ) -> str:
     grid, retail = scenario.grid, style.figure(WIDTH, 6.4)
     load_axes, price_axes = retail.subplots(2)
-    plot_load(load_axes, digest)
-    plot_prices(price_axes, digest, summary["flat_price"])
+    plot_load(load_axes, digest, scenario.tariff_name)
+    plot_prices(price_axes, digest, summary["flat_price"], scenario.tariff_name)
     sections = [
         Section(
             "Headline figures",
@@ -43,17 +43,20 @@ def run_page(
         *of_stage,
         Section(
             "Load and retail prices",
-            "A task is dropped if it is worth less than its price. On real-time prices it may wait for a cheaper hour.",
+            "A task is dropped if it is worth less than its price. Where prices vary it may wait for a cheaper hour.",
             [retail],
         ),
         *_grid_sections(grid, digest),
         _who_gains(summary, consumers, groups),
     ]
     losses = "with losses" if scenario.rules.losses else "without losses"
+    tariff = f"{scenario.tariff_name} prices"
+    if scenario.tariff_name == "real-time":
+        tariff = f"{scenario.spec.market.real_time_price} {tariff}"
     subtitle = (
         f"Simulated: {summary['hours']:,} hours on {len(grid.buses):,} buses, {losses}; "
         f"{summary['consumers']:,} consumer agents; κ = {summary['kappa']:g} on "
-        f"{scenario.spec.market.real_time_price} real-time prices; seed {summary['seed']}."
+        f"{tariff}; seed {summary['seed']}."
     )
     return render(scenario, subtitle, summary["warnings"], sections)
 

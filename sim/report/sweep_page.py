@@ -69,7 +69,8 @@ def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
 def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str) -> Section:
     runs = pd.concat(variants.values())
     of_stage = stage.headlines if (stage := stage_in(summary)) else ()
-    figures = [f for f in (*OF_SWEEP, *of_stage) if f == WELFARE or runs[f.key].astype(float).abs().max() > 1e-3]
+    known = [figure for figure in (*OF_SWEEP, *of_stage) if figure.key in runs]
+    figures = [f for f in known if f == WELFARE or runs[f.key].astype(float).abs().max() > 1e-3]
     figures = list(dict.fromkeys(figures))
     rows = -(-len(figures) // 3)
     made = style.figure(WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))

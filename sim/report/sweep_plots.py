@@ -101,5 +101,5 @@ def _name(along: str) -> str:
 def _finish(axes: Axes, title: str, along: str) -> None:
     style.dress(axes, title)
     axes.set_xlabel(
-        "share on real-time prices, κ" if along == "kappa" else _name(along), fontsize=8, color=style.GREY, labelpad=2
+        "share off the flat price, κ" if along == "kappa" else _name(along), fontsize=8, color=style.GREY, labelpad=2
     )

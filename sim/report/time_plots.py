@@ -12,17 +12,17 @@ from sim.results.digest import Digest
 MOST_LABELS = 30
 
 
-def plot_load(axes: Axes, digest: Digest) -> None:
+def plot_load(axes: Axes, digest: Digest, tariff: str = "real-time") -> None:
     """Requested against served load, for each tariff that has customers."""
-    for tariff, name, colour in (("flat", "Flat", style.FLAT), ("real_time", "Real-time", style.REAL_TIME)):
-        if digest.total(f"requested_{tariff}") > 1e-4 * _both(digest, "requested").sum():
-            _line(axes, digest.mean(f"requested_{tariff}"), f"{name}, requested", colour, dashed=True)
-            _line(axes, digest.mean(f"served_{tariff}"), f"{name}, served", colour)
+    for key, name, colour in (("flat", "Flat", style.FLAT), ("real_time", _named(tariff), style.REAL_TIME)):
+        if digest.total(f"requested_{key}") > 1e-4 * _both(digest, "requested").sum():
+            _line(axes, digest.mean(f"requested_{key}"), f"{name}, requested", colour, dashed=True)
+            _line(axes, digest.mean(f"served_{key}"), f"{name}, served", colour)
     axes.set_ylim(bottom=0)
     _finish(axes, digest, "Requested and served load", "MW", columns=2)
 
 
-def plot_prices(axes: Axes, digest: Digest, flat_price: float) -> None:
+def plot_prices(axes: Axes, digest: Digest, flat_price: float, tariff: str = "real-time") -> None:
     """Spot prices beside what each kind of customer pays."""
     price = digest.mean("price")
     edges = np.arange(len(price) + 1)
@@ -37,7 +37,7 @@ def plot_prices(axes: Axes, digest: Digest, flat_price: float) -> None:
     _line(axes, _over(digest.sums["spot_cost"], _both(digest, "served")), "Spot, mean", style.INK, width=1)
     if digest.total("served_real_time") > 0:
         paid = _over(digest.sums["bills_real_time"], digest.sums["served_real_time"])
-        _line(axes, paid, "Real-time customers pay", style.REAL_TIME)
+        _line(axes, paid, f"{_named(tariff)} customers pay", style.REAL_TIME)
     axes.axhline(flat_price, color=style.FLAT, linewidth=1.6, label="Flat customers pay")
     axes.use_sticky_edges = False
     axes.autoscale(axis="y")
@@ -86,6 +86,10 @@ def plot_generation(axes: Axes, digest: Digest, grid: Grid, *, by_fuel: bool = T
         layers.append((f"{len(rest)} more", np.sum(rest, axis=0), "#C9C9C9"))
     _stack(axes, layers)
     _finish(axes, digest, "Generation", "MW")
+
+
+def _named(tariff: str) -> str:
+    return style.literal(tariff[:1].upper() + tariff[1:], 14)
 
 
 def _both(digest: Digest, what: str) -> Floats:

@@ -24,7 +24,7 @@ def plot_gains(axes: Axes, summary: Mapping[str, Any], baseline: Mapping[str, An
 
 
 def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
-    """The spread of real-time customers' gains per MWh that they requested, by group."""
+    """The spread of the share κ's gains per MWh that they requested, by group."""
     moved = consumers[(consumers["tariff"] != "flat") & (consumers["requested_mwh"] > 0)]
     by_group = (moved["gain"] / moved["requested_mwh"]).groupby(moved["group"], observed=True)
     spread = np.array([np.percentile(gains, [5, 50, 95]) for _, gains in by_group]).reshape(-1, 3)
@@ -32,7 +32,9 @@ def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
     axes.hlines(rows, spread[:, 0], spread[:, 2], color=style.SKY, linewidth=6, capstyle="round")
     axes.plot(spread[:, 1], rows, "o", color=style.REAL_TIME)
     names = [style.literal(name, 20) for name, _ in by_group]
-    _sideways(axes, "What real-time customers gain", names, "per MWh requested: median, and 5th to 95th percentile")
+    _sideways(
+        axes, "What customers off the flat price gain", names, "per MWh requested: median, and 5th to 95th percentile"
+    )
 
 
 def _sideways(axes: Axes, title: str, rows: list[str], unit: str) -> None:

@@ -24,14 +24,16 @@ def _by_member(cohort: Cohort) -> Floats:
 
 def consumer_table(market: Market, baseline: Baseline | None) -> pd.DataFrame:
     """A row a consumer, in an order that does not depend on κ. `gain` is over the baseline."""
-    grid, tariffs, frames = market.setup.grid, [tariff.name for tariff in market.retailer.tariffs], []
+    grid, frames = market.setup.grid, []
+    tariffs = list(dict.fromkeys(each.tariff.name for each in market.retailer.price_lists))
     labels = label_array(grid, list(grid.index)).to_numpy(zero_copy_only=False)
     names = [cohort.group.name for cohort in market.cohorts]
     for place, cohort in enumerate(market.cohorts):
+        offered = np.array([tariffs.index(each.tariff.name) for each in market.retailer.offers[cohort.group.name]])
         columns = {
             "group": pd.Categorical.from_codes(np.full(len(cohort.size), place), pd.Index(names)),
             "bus": labels[cohort.bus],
-            "tariff": pd.Categorical.from_codes(cohort.tariff, pd.Index(tariffs)),
+            "tariff": pd.Categorical.from_codes(offered[cohort.tariff], pd.Index(tariffs)),
             "size_mw": cohort.size,
             "requested_mwh": cohort.requested,
             "energy_mwh": cohort.energy,
@@ -75,3 +77,13 @@ def generator_table(market: Market) -> pd.DataFrame:
         "profit": books.revenue - books.cost,
     }
     return pd.DataFrame(columns)
+
+
+def firm_table(market: Market) -> pd.DataFrame:
+    """A row for each firm and day."""
+    rows = [
+        (market.clock.utc[day.start], firm.name, *choice, profit)
+        for firm in market.firms
+        for day, (choice, profit) in zip(market.clock.days, firm.history, strict=False)
+    ]
+    return pd.DataFrame(rows, columns=["time", "name", "markup", "withheld", "profit"])

@@ -46,6 +46,7 @@ def Sidebar(session: Session) -> None:
     offered = {
         "names": list(session.sources),
         "longest_wait": max(24, *source.waits.values()) if source.waits else None,
+        "tariff": source.scenario.tariff_name,
         "description": source.scenario.spec.description,
     }
     with solara.Sidebar():

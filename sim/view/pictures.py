@@ -32,10 +32,10 @@ Picture = dict[str, Any]
 class Pictures:
     """Colours and line widths are scaled on the `flat` run, so they mean the same at every hour and every κ."""
 
-    def __init__(self, grid: Grid, week: Week, flat: Week) -> None:
+    def __init__(self, grid: Grid, week: Week, flat: Week, tariff: str) -> None:
         self._grid, self._digest, self._made = grid, week.digest, dict[object, Picture]()
-        self.load = _picture(SMALL, lambda axes: plot_load(axes, week.digest))
-        self.prices = _picture(SMALL, lambda axes: plot_prices(axes, week.digest, week.summary["flat_price"]))
+        self.load = _picture(SMALL, lambda axes: plot_load(axes, week.digest, tariff))
+        self.prices = _picture(SMALL, lambda axes: plot_prices(axes, week.digest, week.summary["flat_price"], tariff))
         self.gains = _picture((5.2, 3.0), lambda axes: plot_gains(axes, week.summary, flat.summary))
 
         self._map = _figure(MAP)

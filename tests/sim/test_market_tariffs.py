@@ -94,7 +94,6 @@ def test_a_sweep_varies_the_tariff_or_one_of_its_prices(tou):
     [
         ("pge-e19", r'cannot bill Demand, Meter.*leave_out = \["Demand", "Meter"\]'),
         ("bohn-b", "'Energy' needs spot prices"),
-        ("pge-a6-pdp", "'Peak days' needs spot prices"),
         ("smc-rtp", "needs an external cost"),
         (Tariff(unit="MWh", charges=[{"kind": "real-time", "cap": 50}]), "no cap or floor"),
         (Tariff(unit="MWh", charges=[{"kind": "energy", "tiers": [{"up_to": 1, "price": 1}, {"price": 2}]}]), "tiers"),
@@ -107,7 +106,7 @@ def test_what_the_market_cannot_bill_is_refused(tariff, message):
 
 def test_charges_are_left_out_only_by_name():
     scenario = sim.scenario("yang-6bus", tariff="pge-e19", leave_out=["demand", "Meter"])
-    assert scenario.terms.energy_price[[0, 12]] == approx([73.97, 162.33])
+    assert scenario.tariff.terms(scenario.conditions).energy_price[[0, 12]] == approx([73.97, 162.33])
     assert "pge-e19 got under half" in sim.run(scenario, baseline=False).summary["warnings"][-1]
     with pytest.raises(sim.InputError, match="Did you mean 'Meter'"):
         scenario.changed({"leave_out": "Metre"}).check()

@@ -1,0 +1,137 @@
+"""The system operator: it commits units, and keeps what ties one hour to the next."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import lru_cache, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from network.arrays import Flags, Floats, Ints
+from network.clearing.joint import Offered
+from network.clearing.problem import NEGLIGIBLE, Supply
+from network.clearing.result import LAST_RESORT
+from network.clearing.ties import Ramp, Stored, Tie, stored_after
+from network.commitment import Commitment, Committer, State
+from scenarios.scenario import Scenario
+from sim.model.wires import Wires
+
+
+class Offers(NamedTuple):
+    """As far as is known: the share of each unit on offer (hours × units), its markup, and the lines in service."""
+
+    available: Floats
+    markup: Floats
+    wires: Wires
+
+
+class Roster(NamedTuple):
+    """What the operator has to dispatch from hour `first`, and the commitment behind it, if there is one."""
+
+    first: int
+    offered: Offered
+    commitment: Commitment | None
+
+
+class Operator:
+    """The grid's last units stand for its stores."""
+
+    def __init__(self, scenario: Scenario, bidders: Ints | None = None) -> None:
+        grid, self._stores, settings = scenario.grid, scenario.own_grid.stores, scenario.spec.commitment
+        self._generators = count = len(grid.units) - len(self._stores)
+        self._ramp = np.array([unit.ramp for unit in grid.units], dtype=float)
+        self.start_cost = np.array([unit.start_cost for unit in grid.units], dtype=float)
+        self.committable = np.array([unit.committable for unit in grid.units], dtype=bool)
+        self.commits = bool(self.committable.any())
+        self._tied = bool(self._stores) or bool(np.isfinite(self._ramp).any())
+        self.remembers = self.commits or self._tied
+        """Whether one hour bears on the next."""
+        self.lookahead = settings.lookahead if self.remembers else 0
+        self._cap = scenario.rules.value_of_lost_load
+        self._wires: Callable[[bytes], Wires] = lru_cache(8)(partial(_wires, scenario, bidders))
+        self._committer: Callable[[Wires, bytes], Committer] = lru_cache(4)(partial(_committer, scenario, count))
+        self._no_outage = np.zeros(len(grid.lines), bool)
+        self._state = State.initial(replace(grid, units=grid.units[:count], stores=self._stores))
+        self.stored = self._state.stored.copy()
+        """MWh in each store."""
+        self._above: Floats | None = None
+        self._on: Floats | None = None
+        self._output = np.zeros(len(grid.units))
+        self.roster: Roster | None = None
+        self.gap = 0.0
+        """The largest optimality gap of any commitment that was followed."""
+
+    def wires(self, out: Flags | None = None) -> Wires:
+        return self._wires((self._no_outage if out is None else out).tobytes())
+
+    def propose(self, hour: int, offers: Offers, load: Floats) -> Roster:
+        """Commit units for `load` (hours × buses), from this hour, which must be the next to run."""
+        on, commitment, count = np.ones(offers.available.shape), None, self._generators
+        if self.commits:
+            committer = self._committer(offers.wires, offers.markup[:count].tobytes())
+            commitment = committer.commit(load, offers.available[:, :count], self._state_at(hour))
+            on[:, :count] = commitment.on
+        supply = offers.wires.problem.supply(offers.available, on)
+        supply.markup[:] = offers.markup
+        return Roster(hour, Offered(supply, self._ties(supply)), commitment)
+
+    def follow(self, roster: Roster) -> None:
+        self._state, self.roster = self._state_at(roster.first), roster
+        self.gap = max(self.gap, roster.commitment.gap if roster.commitment else 0.0)
+
+    def _state_at(self, hour: int) -> State:
+        roster = self.roster
+        if roster is None or roster.commitment is None or hour == roster.first:
+            return self._state
+        return self._state.after(roster.commitment, hour - roster.first, self._output[: self._generators], self.stored)
+
+    def _ties(self, supply: Supply) -> list[Tie]:
+        """A ramp limit that is more than a unit's whole range cannot bind."""
+        above, room = self._above, (supply.most - supply.least).max(axis=0)
+        limited = np.flatnonzero(self._ramp < (room if above is None else np.maximum(room, above)))
+        ramps = [Ramp(int(unit), self._ramp[unit], None if above is None else above[unit]) for unit in limited]
+        stores = enumerate(zip(self._stores, self.stored, strict=True), self._generators)
+        return [*ramps, *(Stored(unit, store, energy) for unit, (store, energy) in stores)]
+
+    def spot_supply(self, hour: int, offers: Offers, planned: Floats) -> Supply:
+        """An hour's offers within the ramp limits. Stores keep to their `planned` output, unless load would be shed."""
+        assert self.roster is not None
+        on = self.roster.offered.supply.on[hour - self.roster.first]
+        supply = offers.wires.problem.supply(offers.available[0], np.where(self.committable, on, 1.0))
+        supply.markup[:], self._least = offers.markup, supply.least.copy()
+        if self._above is not None and self._tied:
+            middle = supply.least + self._above
+            supply.most[:] = np.minimum(supply.most, middle + self._ramp)
+            supply.least[:] = np.clip(middle - self._ramp, supply.least, supply.most)
+        stores = slice(self._generators, None)
+        supply.most[stores] = np.minimum(supply.most[stores], self.stored)
+        supply.least[stores] = planned[stores].clip(supply.least[stores], supply.most[stores])
+        supply.markup[stores] = LAST_RESORT * self._cap
+        return supply
+
+    def allows(self, supply: Supply, output: Floats) -> bool:
+        """Whether output that was planned is still possible."""
+        return bool(np.abs(output.clip(supply.least, supply.most) - output).max(initial=0) < 10 * NEGLIGIBLE)
+
+    def ran(self, supply: Supply, output: Floats) -> Floats:
+        """Note what was produced on the last `spot_supply`. Returns the share of each unit that started."""
+        self._above, self._output = np.maximum(output - self._least, 0), output
+        for place, (store, produced) in enumerate(zip(self._stores, output[self._generators :], strict=True)):
+            self.stored[place] = stored_after(store, self.stored[place], produced)
+        before, self._on = self._on, supply.on
+        return self.committable * np.maximum(supply.on - (supply.on if before is None else before), 0)
+
+
+def _wires(scenario: Scenario, bidders: Ints | None, out: bytes) -> Wires:
+    bidders = np.zeros(0, np.intp) if bidders is None else bidders
+    return Wires(scenario.grid, np.frombuffer(out, bool), scenario.rules, scenario.spec.market.solver, bidders)
+
+
+def _committer(scenario: Scenario, generators: int, wires: Wires, markups: bytes) -> Committer:
+    """Commitment goes by offers, and not by true costs."""
+    units = tuple(
+        replace(unit, cost=replace(unit.cost, prices=tuple(price + markup for price in unit.cost.prices)))
+        for unit, markup in zip(wires.grid.units[:generators], np.frombuffer(markups).tolist(), strict=True)
+    )
+    grid = replace(wires.grid, units=units, stores=scenario.own_grid.stores)
+    return scenario.spec.commitment.committer(grid, scenario.rules, scenario.spec.market.solver)

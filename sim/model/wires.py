@@ -1,0 +1,58 @@
+"""The grid with some of its lines out. Its results are told in terms of the whole grid."""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from network.arrays import Flags, Floats, Ints
+from network.clearing.hourly import Dispatcher, Solver
+from network.clearing.problem import Rules, Supply
+from network.clearing.result import LAST_RESORT, Clearing
+from network.costs import CostCurve
+from network.grid import Grid, Unit
+from sim.model.settlement import Settlement
+
+
+class Wires:
+    """`out` flags each of the grid's lines. `bidders` are the buses of those who may bid for load in the spot market."""
+
+    def __init__(self, grid: Grid, out: Flags, rules: Rules, solver: Solver, bidders: Ints) -> None:
+        self.out, self._bidders, self.grid = out, bidders, grid
+        if out.any():
+            kept, branches = (
+                [None if gone else line for line, gone in zip(grid.lines, out, strict=True)],
+                len(grid.branches),
+            )
+            branch_list, dc_lines = (tuple(filter(None, part)) for part in (kept[:branches], kept[branches:]))
+            self.grid = replace(grid, branches=branch_list, dc_lines=dc_lines)  # type: ignore[arg-type]
+        self.dispatcher = Dispatcher(self.grid, rules, solver)
+        self.problem = self.dispatcher.problem
+        self.settlement = Settlement(self.problem)
+
+    def widened(self, cleared: Clearing) -> Clearing:
+        """With no flow on the lines that are out."""
+        if not self.out.any():
+            return cleared
+        lines = np.zeros((3, len(self.out)))
+        lines[:, ~self.out] = cleared.flow, cleared.loss, cleared.shadow_price
+        return replace(cleared, flow=lines[0], loss=lines[1], shadow_price=lines[2])
+
+    @cached_property
+    def _with_bidders(self) -> Dispatcher:
+        """Each bidder is a unit whose output is below zero. None may bring a dead bus to life."""
+        grid, free = self.grid, CostCurve.polynomial()
+        buses = self._bidders[self.problem.live[self._bidders]]
+        units = [Unit(f"\0{place}", grid.buses[bus].label, 0.0, free, -1.0) for place, bus in enumerate(buses)]
+        return Dispatcher(replace(grid, units=(*grid.units, *units)), self.problem.rules, self.dispatcher.solver)
+
+    def clear_bids(self, firm: Floats, supply: Supply, wanted: Floats, worth: Floats) -> tuple[Clearing, Floats]:
+        """The hour's clearing, and the MW that each bidder gets of those `wanted`, which are `worth` so much a MWh."""
+        live, units, taken = self.problem.live[self._bidders], len(self.grid.units), np.zeros(len(wanted))
+        price = np.minimum(worth, LAST_RESORT * self.problem.rules.value_of_lost_load)
+        bids = -wanted, 0 * wanted, np.ones(len(wanted)), price
+        cleared = self._with_bidders.clear(
+            firm, Supply(*(np.append(a, b[live]) for a, b in zip(supply, bids, strict=True)))
+        )
+        taken[live] = -cleared.output[units:]
+        return replace(cleared, output=cleared.output[:units], cost=cleared.cost[:units]), taken

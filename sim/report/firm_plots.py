@@ -1,0 +1,31 @@
+"""What firms with market power chose, day by day, and what it earned them."""
+
+import pandas as pd
+
+from scenarios.clock import Clock
+from sim.report import style
+from sim.report.page import Section
+
+_PANELS = {
+    "markup": ("Markup", "per MWh"),
+    "withheld": ("Withheld", "share of capacity"),
+    "profit": ("Profit", "a day"),
+}
+
+
+def firm_section(firms: pd.DataFrame, clock: Clock) -> Section:
+    columns = [name for name in _PANELS if name == "profit" or firms[name].any()]
+    made = style.figure(10, 3.2)
+    for axes, column in zip(made.subplots(1, len(columns), squeeze=False)[0], columns, strict=True):
+        for (name, days), colour in zip(firms.groupby("name", sort=False), style.CYCLE, strict=False):
+            axes.plot(
+                range(1, len(days) + 1), days[column], ".-", color=colour, linewidth=0.6, label=style.literal(name)
+            )
+        style.dress(axes, *_PANELS[column])
+        axes.set_xlabel(f"day, from {clock.local[0]:%d %b %Y}", fontsize=8, color=style.GREY)
+        style.key_below(axes)
+    text = (
+        "Each firm tries each of its choices once, and then mostly repeats the one that has paid best. The headline "
+        "figures cover those trials too. Costs and profits are at true costs, whatever was offered."
+    )
+    return Section("Market power", text, [made])
