@@ -77,7 +77,7 @@ class NewtonSystem:
     def solve(
         self, by_angle: Floats, by_price: Floats, by_coupling: Floats, tolerance: float
     ) -> tuple[Floats, Floats, Floats]:
-        """The steps in angles, in prices, and in the coupling's variables and multipliers, to a relative `tolerance`."""
+        """The steps in angles, in prices, and in the coupling's variables and multipliers. `tolerance` is relative."""
 
         def factored(angles: Floats, prices: Floats, coupled: Floats) -> Floats:
             return self._factors.solve(np.append(np.hstack([angles, prices]), coupled))

@@ -15,7 +15,7 @@ from sim.model.settlement import Settlement
 
 
 class Wires:
-    """`out` flags each of the grid's lines. `bidders` are the buses of those who may bid for load in the spot market."""
+    """`out` flags each of the grid's lines. `bidders` are the buses of those who bid for load in the spot market."""
 
     def __init__(self, grid: Grid, out: Flags, rules: Rules, solver: Solver, bidders: Ints) -> None:
         self.out, self._bidders, self.grid = out, bidders, grid

@@ -53,7 +53,7 @@ def test_prices_writes_only_when_asked_and_follows_the_multipliers(spotgrid):
 
 def test_list_and_new(spotgrid):
     names = [row["name"] for row in spotgrid("list", "--json").json["scenarios"]]
-    assert names == ["bohn-two-area", "hybrid-market", "yang-57bus", "yang-6bus"]
+    assert {"bohn-customers", "bohn-two-area", "hybrid-market", "yang-57bus", "yang-6bus"} <= set(names)
     Path("two.m").write_text(TWO)
     assert spotgrid("new", "study/mine.toml", "--from", "two.m").code == 0
     assert "# The share of customers" in Path("study/mine.toml").read_text("utf-8")

@@ -157,7 +157,11 @@ def test_flat_price_rules():
 
 def test_a_wrong_equilibrium_is_a_failure_and_not_a_result(monkeypatch):
     real = day_ahead.clear_together
-    monkeypatch.setattr(day_ahead, "clear_together", lambda problem, load, *rest: real(problem, load * 1.01, *rest))
+
+    def for_more_load(problem, offered, buyers, guess):
+        return solve(problem, offered, buyers._replace(fixed=buyers.fixed * 1.01), guess)
+
+    monkeypatch.setattr(day_ahead, "clear_together", for_more_load)
     with pytest.raises(sim.SolveError, match=r"hour 2025-07-07T\d\d:00.*no equilibrium"):
         sim.run("yang-6bus")
 
