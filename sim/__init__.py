@@ -1,4 +1,4 @@
-"""spotgrid's Python interface: `run`, `prices`, `sweep`, `load` and the Mesa model.
+"""spotgrid's Python interface: a function for each command, and the Mesa model.
 
 Names are imported on first use, so that the command line starts quickly.
 """
@@ -7,20 +7,38 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from agents.tariffs import Tariff
     from network.errors import InputError, ModelWarning, SolveError
+    from scenarios.readers.tariff import load_tariff
+    from scenarios.writer import write_tariff
     from sim.api import prices, run, scenario, sweep
     from sim.batch.mesa_model import BatchMarket
     from sim.model.market import Market
     from sim.results.result import Result, load
+    from sim.studies.assess import assess
+    from sim.studies.billing import bill
+    from sim.studies.comparing import compare
+    from sim.studies.design import design
+    from sim.studies.intervals import intervals
+    from sim.studies.reading import read
 
 __version__ = "0.1.0"
 
 _HOMES = {
+    "agents.tariffs": ("Tariff",),
     "network.errors": ("InputError", "ModelWarning", "SolveError"),
+    "scenarios.readers.tariff": ("load_tariff",),
+    "scenarios.writer": ("write_tariff",),
     "sim.api": ("prices", "run", "scenario", "sweep"),
     "sim.batch.mesa_model": ("BatchMarket",),
     "sim.model.market": ("Market",),
     "sim.results.result": ("Result", "load"),
+    "sim.studies.assess": ("assess",),
+    "sim.studies.billing": ("bill",),
+    "sim.studies.comparing": ("compare",),
+    "sim.studies.design": ("design",),
+    "sim.studies.intervals": ("intervals",),
+    "sim.studies.reading": ("read",),
 }
 
 __all__ = [
@@ -30,11 +48,20 @@ __all__ = [
     "ModelWarning",
     "Result",
     "SolveError",
+    "Tariff",
+    "assess",
+    "bill",
+    "compare",
+    "design",
+    "intervals",
     "load",
+    "load_tariff",
     "prices",
+    "read",
     "run",
     "scenario",
     "sweep",
+    "write_tariff",
 ]
 
 

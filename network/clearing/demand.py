@@ -36,3 +36,19 @@ class NoDemand:
 
     def most_shed(self, value_of_lost_load: float) -> Floats:
         return np.zeros(1)
+
+
+class Capped(NamedTuple):
+    """Where all load is shed a bus's dual passes the cap, but its customers are told the cap."""
+
+    demand: Demand
+    cap: float
+
+    def respond(self, price: Floats) -> Response:
+        if (below := price < self.cap * (1 + 1e-9)).all():
+            return self.demand.respond(price)
+        load, own, fall = self.demand.respond(np.minimum(price, self.cap))
+        return Response(load, own * below, lambda rise: fall(rise * below) * below)
+
+    def most_shed(self, value_of_lost_load: float) -> Floats:
+        return self.demand.most_shed(value_of_lost_load)

@@ -8,7 +8,7 @@ import numpy as np
 
 from network.arrays import Floats
 from network.clearing.coupling import Coupling, StandardForm, joined
-from network.clearing.demand import Demand
+from network.clearing.demand import Capped, Demand
 from network.clearing.hourly import Dispatcher
 from network.clearing.interior import InteriorPoint
 from network.clearing.problem import NEGLIGIBLE, Hour, Problem, Solution, Supply
@@ -81,7 +81,7 @@ def _solve(
     """Try bold steps from level prices. Failing that, careful ones, also from the prices of the load they bring."""
 
     def attempt(price: Floats, *, careful: bool) -> tuple[list[Solution], Floats, Floats]:
-        method = InteriorPoint(problem, hours, demand, price, form)
+        method = InteriorPoint(problem, hours, Capped(demand, problem.rules.value_of_lost_load), price, form)
         with np.errstate(all="ignore"):  # The method itself stops at anything that is not finite.
             return *method.solve(careful=careful), method.response.load
 

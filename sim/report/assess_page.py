@@ -5,8 +5,7 @@ import pandas as pd
 from sim.headlines import Listing
 from sim.report import rate_listings as words
 from sim.report.assess_plots import SMOOTHED_DAYS, cost_figure, pearson_figure, spearman_figure
-from sim.report.page import Section
-from sim.report.study_page import render_page
+from sim.report.page import Section, render_page
 
 ABOUT = (
     "The method is that of Schittekatte, Mallapragada, Joskow and Schmalensee (2024), Electricity retail rate design "

@@ -4,8 +4,7 @@ from agents.design.history import History
 from agents.design.schedule import Fit
 from sim.report import rate_listings as words
 from sim.report.design_plots import heat_maps, ranking_plot, sorted_prices
-from sim.report.page import Section
-from sim.report.study_page import render_page
+from sim.report.page import Section, render_page
 
 MOST_RANKED = 30
 

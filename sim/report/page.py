@@ -35,13 +35,30 @@ class Section(NamedTuple):
     parts: Sequence[Figure | Listing]
 
 
+SIMULATED = (
+    "Everything here is simulated. Money is in the currency of the generators' costs. Flows are DC power flows, with "
+    "no voltages or reactive power. What consumers do follows from the scenario's assumptions, and is not an estimate "
+    "from data."
+)
+
+
 def render(scenario: Scenario, subtitle: str, warnings: Sequence[str], sections: Sequence[Section]) -> str:
+    """The report of a simulation."""
+    return render_page(scenario.spec.name, subtitle, warnings, sections, SIMULATED, scenario.spec.description)
+
+
+def render_page(
+    title: str, subtitle: str, warnings: Sequence[str], sections: Sequence[Section], about: str, description: str = ""
+) -> str:
+    """`about` closes the page, with how its figures were made."""
     pages = jinja2.Environment(loader=jinja2.PackageLoader("sim.report", "."), autoescape=True, trim_blocks=True)
     pages.filters["png"] = lambda made: base64.b64encode(style.png(made)).decode()
     pages.filters["titles"] = lambda made: "; ".join(filter(None, (axes.get_title("left") for axes in made.axes)))
     pages.tests["listing"] = lambda part: isinstance(part, Listing)
     return pages.get_template("page.html").render(
-        spec=scenario.spec,
+        title=title,
+        description=description,
+        about=about,
         subtitle=subtitle,
         warnings=warnings,
         sections=sections,

@@ -15,7 +15,7 @@ from sim.results import FORMAT
 
 FileType = Literal["csv", "parquet"]
 
-TEXT_COLUMNS = ("generator", "fuel", "group", "tariff", "name", "error")
+TEXT_COLUMNS = ("generator", "fuel", "group", "tariff", "name", "error", "month", "charge", "period", "unit", "version")
 
 _FORMULA = r"^([=+\-@\t\r'])"
 """A spreadsheet would run text that starts so. In CSV it gets an apostrophe, which reading takes off again."""

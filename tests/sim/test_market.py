@@ -69,6 +69,13 @@ def test_grids_that_jam_bold_steps_still_reach_equilibrium(seed):
     assert finished(random_scenario(seed, harsh=True)).summary()["equilibrium_gap"] < 1e-6
 
 
+@pytest.mark.parametrize("model", ["elastic", "shifting"])
+def test_demand_that_still_answers_prices_at_the_cap_clears_where_all_load_is_shed(model):
+    summary = finished(random_scenario(9, harsh=True).changed({"consumers": {"a": {"model": model}}})).summary()
+    assert summary["unserved_mwh"] > 0
+    assert summary["equilibrium_gap"] < 1e-6
+
+
 def test_a_price_can_rest_between_two_offers():
     # 100 MW × (60 − p) / 40 = 55 MW, the cheap unit's capacity.
     result = sim.run(one_bus([{"capacity": 55, "cost": 10}, {"capacity": 100, "cost": 50}]))
@@ -159,7 +166,7 @@ def test_a_wrong_equilibrium_is_a_failure_and_not_a_result(monkeypatch):
     real = day_ahead.clear_together
 
     def for_more_load(problem, offered, buyers, guess):
-        return solve(problem, offered, buyers._replace(fixed=buyers.fixed * 1.01), guess)
+        return real(problem, offered, buyers._replace(fixed=buyers.fixed * 1.01), guess)
 
     monkeypatch.setattr(day_ahead, "clear_together", for_more_load)
     with pytest.raises(sim.SolveError, match=r"hour 2025-07-07T\d\d:00.*no equilibrium"):
