@@ -96,7 +96,15 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
             rows.append(
                 [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
             )
-    return Listing(["", f"κ = {summary['kappa']:g}", *(["All on flat", "Change"] if before else [])], rows)
+    title = "As chosen" if "chosen_share" in summary else f"κ = {summary['kappa']:g}"
+    return Listing(["", title, *(["All on flat", "Change"] if before else [])], rows)
+
+
+def row_listing(rows: Sequence[Mapping[str, Any]], words: Mapping[str, str], figures: Sequence[Headline]) -> Listing:
+    """`words` are the columns of text, with their titles. A figure that no row has is left out."""
+    figures = [figure for figure in figures if any(row.get(figure.key) is not None for row in rows)]
+    cells = [[*(str(row[key]) for key in words), *(each.show(row[each.key]) for each in figures)] for row in rows]
+    return Listing([*words.values(), *(figure.label for figure in figures)], cells, len(words))
 
 
 def prices_listing(summary: Mapping[str, Any]) -> Listing:

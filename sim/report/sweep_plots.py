@@ -54,6 +54,15 @@ def plot_welfare_gain(axes: Axes, variants: Mapping[str, pd.DataFrame], along: s
         style.key_below(axes, 2)
 
 
+def plot_each(axes: Axes, table: pd.DataFrame, name: str, column: str, along: str, title: str) -> None:
+    """A line for each value in the column `name`, or for those of them with the largest figures."""
+    largest = table.groupby(name, sort=False)[column].max().astype(float).nlargest(len(style.CYCLE)).index
+    for place, (label, rows) in enumerate(table[table[name].isin(largest)].groupby(name, sort=False)):
+        _band(axes, rows[column], rows[along], style.literal(label, 20), place)
+    _finish(axes, title, along)
+    style.key_below(axes, 3)
+
+
 def plot_days(load_axes: Axes, price_axes: Axes, days: Mapping[float, Digest]) -> None:
     """The average day's load and spot price at a few values of κ."""
     shares = sorted(days)
@@ -101,5 +110,5 @@ def _name(along: str) -> str:
 def _finish(axes: Axes, title: str, along: str) -> None:
     style.dress(axes, title)
     axes.set_xlabel(
-        "share off the flat price, κ" if along == "kappa" else _name(along), fontsize=8, color=style.GREY, labelpad=2
+        "share put on the tariff, κ" if along == "kappa" else _name(along), fontsize=8, color=style.GREY, labelpad=2
     )

@@ -7,9 +7,11 @@ from network.errors import InputError, placed
 from scenarios.scenario import Scenario
 from sim.model.trials import Trials
 from sim.results.output import Progress
+from sim.settling.long_run import LongRun
+from sim.settling.opt_in import OptIn
 from sim.settling.stage import Settled, Stage
 
-STAGES: dict[str, Stage] = {}
+STAGES: dict[str, Stage] = {stage.name: stage for stage in (LongRun(), OptIn())}
 """By the scenario's table that asks for each."""
 
 

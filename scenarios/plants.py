@@ -1,0 +1,58 @@
+"""From a scenario's `[long_run]` table to the generators whose capacity is chosen."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from agents.investment import Plant
+from network.arrays import Floats
+from network.errors import InputError, suggest
+from scenarios.grid_schema import TraitsSpec
+from scenarios.scenario import Scenario
+from scenarios.settling import LongRunSpec
+
+
+def plants_of(scenario: Scenario, spec: LongRunSpec) -> list[Plant]:
+    """In the grid's order. A table for a generator's name comes before one for its fuel."""
+    units, plants = scenario.own_grid.units, []
+    known = {unit.name for unit in units} | {unit.fuel for unit in units if unit.fuel}
+    for key in sorted(spec.plants.keys() - known):
+        raise InputError(f"long_run.plants.{key}: no generator has this name or fuel. {suggest(key, sorted(known))}")
+    for place, unit in enumerate(units):
+        if (key := unit.name if unit.name in spec.plants else unit.fuel) not in spec.plants:
+            continue
+        given, where = spec.plants[key], f"long_run.plants.{key}: generator {unit.name}"
+        if unit.capacity <= 0:
+            raise InputError(f"{where} has no capacity to scale. Give it any size in [grid], and `built = false` here.")
+        built = unit.capacity * given.built
+        most = built if given.capital_cost is None else given.max_capacity or np.inf
+        if most < built:
+            raise InputError(f"{where} has {built:g} MW already, which is more than `max_capacity`")
+        plants.append(Plant(unit.name, place, built, most, given.capital_cost or 0.0, given.fixed_cost))
+    return plants
+
+
+class Resizer:
+    """Makes copies of a scenario in which its plants have other capacities: more or fewer of the same machines."""
+
+    def __init__(self, scenario: Scenario, plants: list[Plant]) -> None:
+        self._scenario, self._names = scenario, [plant.name for plant in plants]
+        once, twice = (self._scaled(dict.fromkeys(self._names, scale)).own_grid.units for scale in (1.0, 2.0))
+        for plant in (plant for plant in plants if once[plant.place] == twice[plant.place]):
+            raise InputError(
+                f"long_run: generator {plant.name} has a `scale` in its own row. Move it to [grid.traits]."
+            )
+        self._whole = np.array([once[plant.place].capacity for plant in plants])
+
+    def __call__(self, capacity: Floats) -> Scenario:
+        return self._scaled(dict(zip(self._names, (capacity / self._whole).tolist(), strict=True)))
+
+    def _scaled(self, scales: Mapping[str, float]) -> Scenario:
+        spec = self._scenario.spec
+        traits = spec.grid.traits | {
+            name: spec.grid.traits.get(name, TraitsSpec()).model_copy(update={"scale": scale})
+            for name, scale in scales.items()
+        }
+        grid = spec.grid.model_copy(update={"traits": traits})
+        return replace(self._scenario, spec=spec.model_copy(update={"grid": grid}))

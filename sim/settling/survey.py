@@ -1,0 +1,82 @@
+"""What a settled fleet earns, how long each price lasts, and what each line is worth, over all the seeds."""
+
+import numpy as np
+import pandas as pd
+
+from agents.investment import Plant
+from sim.model.market import Market
+from sim.results.digest import BINDING
+from sim.settling.runs import HOURS_A_YEAR, with_seeds, years
+from sim.settling.stage import Settled
+
+
+class Survey:
+    """Money is for a year. `net_revenue` is per MW at spot prices, by seed and plant."""
+
+    def __init__(self, settled: Settled, plants: list[Plant], seeds: int) -> None:
+        self.grid = grid = settled.scenario.grid
+        self._years, self._seeds = years(settled.scenario), seeds
+        self._places = [plant.place for plant in plants]
+        self._at = [grid.index[grid.units[place].bus] for place in self._places]
+        self._start, self._end = ([grid.index[getattr(line, end)] for line in grid.lines] for end in _ENDS)
+        self._full, self._shadow_price, self._rent = np.zeros((3, len(grid.lines)))
+        self._prices = np.zeros((seeds, len(settled.scenario.clock), 3))
+        self.net_revenue, self.capacity_factor = np.zeros((seeds, len(plants))), np.zeros(len(plants))
+        self._paid = self._at_spot = 0.0
+        for weight, side in settled.blend or [(1.0, settled.scenario)]:
+            for seed, scenario in enumerate(with_seeds(side, seeds)):
+                self._add(Market(scenario, consumer_agents=False), weight, seed)
+
+    def _add(self, market: Market, weight: float, seed: int) -> None:
+        places, share = self._places, weight / self._seeds
+        revenue = np.zeros(len(places))
+        while market.running:
+            period = market.advance()
+            spot, figures = period.spot, period.figures
+            revenue += spot.price[self._at] * spot.output[places]
+            self._full += share * (spot.shadow_price > BINDING)
+            self._shadow_price += share * spot.shadow_price
+            arriving, leaving = spot.flow - spot.loss / 2, spot.flow + spot.loss / 2
+            self._rent += share * (spot.price[self._end] * arriving - spot.price[self._start] * leaving)
+            served = figures.served_flat + figures.served_real_time
+            mean = figures.spot_cost / served if served else spot.price.mean()
+            self._prices[seed, period.hour] += weight * np.array([mean, spot.price.min(), spot.price.max()])
+        capacity, books = np.array([market.setup.grid.units[place].capacity for place in places]), market.books
+        self.net_revenue[seed] += weight * (revenue - books.cost[places]) / capacity / self._years
+        self.capacity_factor += share * books.energy[places] / capacity / len(market.clock)
+        self._paid += share * books.revenue[places].sum()
+        self._at_spot += share * revenue.sum()
+
+    def lines(self) -> pd.DataFrame:
+        """Per MW: `limit_value` for a higher limit alone; `line_value` for more of the same line beside it.
+
+        A line that is 1% larger carries and loses 1% more at the same angles, so that is worth 1% of its rent.
+        """
+        limit = np.array([line.limit if 0 < line.limit < np.inf else np.nan for line in self.grid.lines])
+        columns = {
+            **{end: pd.Series([str(getattr(line, end)) for line in self.grid.lines], dtype=str) for end in _ENDS},
+            "limit_mw": limit,
+            "hours_full": self._full / self._years,
+            "rent": self._rent / self._years,
+            "limit_value": self._shadow_price / self._years,
+            "line_value": self._rent / self._years / limit,
+        }
+        return pd.DataFrame(columns)
+
+    def durations(self) -> pd.DataFrame:
+        """Prices reached in so many `hours` a year: the load-weighted one, and the lowest and highest bus's."""
+        prices = -np.sort(-self._prices.reshape(-1, 3), axis=0)
+        table = pd.DataFrame(prices, columns=["price", "lowest_price", "highest_price"])
+        table.insert(0, "hours", np.arange(1, len(prices) + 1) * HOURS_A_YEAR / len(prices))
+        return table
+
+    def warnings(self) -> list[str]:
+        if abs(self._paid - self._at_spot) <= 0.01 * abs(self._at_spot) + 1:
+            return []
+        return [
+            f"Plants enter on their revenue at spot prices, {self._at_spot:,.0f} a run, but are paid {self._paid:,.0f} "
+            "on average, as they sell most of their output a day ahead. The difference is in their profit."
+        ]
+
+
+_ENDS = ("from_bus", "to_bus")
