@@ -97,7 +97,8 @@ def test_deadweight_loss_is_equation_6_for_a_consumer_calibrated_on_the_first_ta
     assert homes.query("tariff == 'flat'")["load"].to_numpy() == approx(requests)
     for tariff, hourly in homes.groupby("tariff"):
         triangles = 0.1 * requests / 90 @ (hourly["price"] - SPOT - 40 * RATE) ** 2 / 2
-        assert rows(result).loc[("homes", tariff), "deadweight_loss"] == approx(triangles, abs=1e-6)
+        row = rows(result).loc[("homes", tariff)]
+        assert [row["deadweight_loss"], row["bias_loss"] + row["variance_loss"]] == approx([triangles] * 2, abs=1e-6)
 
 
 def test_storage_is_worth_its_arbitrage_and_a_forecasts_error_is_not_expected(result):
