@@ -7,7 +7,14 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from agents.tariffs import Tariff
+    from agents.consumers.model import ConsumerModel, Horizon
+    from agents.consumers.model import register as register_model
+    from agents.consumers.programs.consumer import ProgramConsumer
+    from agents.consumers.programs.program import Program
+    from agents.consumers.tasks import TaskScheduler
+    from agents.tariffs import Charge, Tariff
+    from agents.tariffs import register as register_charge
+    from agents.tariffs.terms import EnergyTerm
     from network.errors import InputError, ModelWarning, SolveError
     from scenarios.readers.tariff import load_tariff
     from scenarios.writer import write_tariff
@@ -25,7 +32,12 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
-    "agents.tariffs": ("Tariff",),
+    "agents.consumers.model": ("ConsumerModel", "Horizon", "register_model"),
+    "agents.consumers.programs.consumer": ("ProgramConsumer",),
+    "agents.consumers.programs.program": ("Program",),
+    "agents.consumers.tasks": ("TaskScheduler",),
+    "agents.tariffs": ("Charge", "Tariff", "register_charge"),
+    "agents.tariffs.terms": ("EnergyTerm",),
     "network.errors": ("InputError", "ModelWarning", "SolveError"),
     "scenarios.readers.tariff": ("load_tariff",),
     "scenarios.writer": ("write_tariff",),
@@ -43,12 +55,19 @@ _HOMES = {
 
 __all__ = [
     "BatchMarket",
+    "Charge",
+    "ConsumerModel",
+    "EnergyTerm",
+    "Horizon",
     "InputError",
     "Market",
     "ModelWarning",
+    "Program",
+    "ProgramConsumer",
     "Result",
     "SolveError",
     "Tariff",
+    "TaskScheduler",
     "assess",
     "bill",
     "compare",
@@ -58,6 +77,8 @@ __all__ = [
     "load_tariff",
     "prices",
     "read",
+    "register_charge",
+    "register_model",
     "run",
     "scenario",
     "sweep",
@@ -68,5 +89,5 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     for module, names in _HOMES.items():
         if name in names:
-            return getattr(importlib.import_module(module), name)
+            return getattr(importlib.import_module(module), "register" if name.startswith("register_") else name)
     raise AttributeError(f"module 'sim' has no attribute '{name}'")

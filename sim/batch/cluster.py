@@ -6,7 +6,7 @@ from typing import Any
 
 import sim
 from network.errors import InputError, SolveError, some
-from sim.batch.task import AnyTask, Outcome, Task, attempt
+from sim.batch.task import AnyTask, Outcome, attempt_packed, packed
 
 CONNECT_SECONDS = 10
 QUEUED_PER_THREAD = 4
@@ -28,7 +28,7 @@ def on_cluster(tasks: Sequence[AnyTask], address: str) -> Iterator[tuple[AnyTask
 
         def submit(count: int) -> None:
             for task in itertools.islice(waiting, count):
-                running[future := client.submit(_run_sealed, _Sealed(task), pure=False)] = task
+                running[future := client.submit(attempt_packed, packed(task), pure=False)] = task
                 finished.add(future)
 
         submit(QUEUED_PER_THREAD * max(sum(client.nthreads().values()), 16))
@@ -38,17 +38,6 @@ def on_cluster(tasks: Sequence[AnyTask], address: str) -> Iterator[tuple[AnyTask
             failure = future.exception()
             yield running.pop(future), future.result() if failure is None else {"error": str(failure)}
             submit(1)
-
-
-class _Sealed:
-    """Dask would take apart a task that is a tuple, in search of its own."""
-
-    def __init__(self, task: Task) -> None:
-        self.task = task
-
-
-def _run_sealed(sealed: _Sealed) -> Outcome:
-    return attempt(sealed.task)
 
 
 def _check_versions(client: Any, address: str) -> None:

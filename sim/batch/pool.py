@@ -10,7 +10,7 @@ from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 
 from loky import ProcessPoolExecutor
 
-from sim.batch.task import AnyTask, Outcome, Task, attempt
+from sim.batch.task import AnyTask, Outcome, Task, attempt_packed, packed
 
 IDLE_SECONDS = 60
 
@@ -43,7 +43,7 @@ def on_processes(tasks: Sequence[AnyTask], processes: int) -> Iterator[tuple[Any
 def _submit(executor: ProcessPoolExecutor, task: Task) -> Future[Outcome]:
     future: Future[Outcome] = Future()
     try:
-        future = executor.submit(attempt, task)
+        future = executor.submit(attempt_packed, packed(task))
     except BrokenExecutor as error:
         future.set_exception(error)
     return future

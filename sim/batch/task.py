@@ -1,10 +1,13 @@
 """What a batch is made of: pieces of work that travel to a worker, and come back as plain data."""
 
+import pickle
 from typing import Any, Protocol, TypeVar
 
+import cloudpickle
 from threadpoolctl import threadpool_limits
 
 from network.errors import InputError, SolveError
+from sim import plugins
 
 Outcome = dict[str, Any]
 """What JSON can hold. That of a failed task is its `error`, and whether that is `bad_input`."""
@@ -32,3 +35,16 @@ def attempt(task: Task) -> Outcome:
         return {"error": str(error), "bad_input": isinstance(error, InputError)}
     except Exception as error:  # One task's crash must not end the others.
         return {"error": f"{type(error).__name__}: {error}"}
+
+
+def packed(task: Task) -> bytes:
+    """A task, with the code of any plugin, for a worker that has neither's files."""
+    for module in plugins.modules():
+        cloudpickle.register_pickle_by_value(module)
+    return bytes(cloudpickle.dumps((plugins.outside(), task)))
+
+
+def attempt_packed(parcel: bytes) -> Outcome:
+    outside, task = pickle.loads(parcel)
+    plugins.adopt(outside)
+    return attempt(task)

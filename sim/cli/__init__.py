@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
 from network.errors import InputError, ModelWarning, SolveError
 from sim.cli import bill, commands, compare, rates, read, view  # noqa: F401  Importing a command registers it.
@@ -20,13 +21,27 @@ def main(arguments: Sequence[str] | None = None) -> None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", ModelWarning)  # Commands print those that their results carry.
-            app(_with_command(words), prog_name="spotgrid")
+            app(_with_command(_after_plugins(words)), prog_name="spotgrid")
     except Exception as error:
         if debug:
             raise
         known = isinstance(error, InputError | SolveError)
         complain("Error", str(error) if known else f"{type(error).__name__}: {error}. Run with --debug to see where.")
         sys.exit(2 if isinstance(error, InputError) else 1)
+
+
+def _after_plugins(words: list[str]) -> list[str]:
+    """Load each `--plugin FILE`, which any command takes. Returns the other words."""
+    others, each = [], iter(words)
+    for word in each:
+        flag, _, file = word.partition("=")
+        if flag != "--plugin":
+            others.append(word)
+            continue
+        from sim.plugins import load_plugin
+
+        load_plugin(Path(file or next(each, "")))
+    return others
 
 
 def _with_command(words: list[str]) -> list[str]:

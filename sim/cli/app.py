@@ -24,4 +24,6 @@ def _root(version: Annotated[bool, Option("--version", callback=_version, help="
     """An electricity market simulator: nodal spot prices, and a share κ of customers who pay them.
 
     Start with: spotgrid hybrid-market
+
+    Every command takes --plugin FILE.py, which adds your own consumer models or kinds of charge.
     """

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, get_args
 
 from network.errors import InputError, suggest, warn
+from sim import plugins
 from sim.results import FORMAT
 from sim.results.files import FileType
 from sim.results.folder import REPORT, Folder
@@ -45,6 +46,7 @@ class Output:
         if self.folder is None:
             return None
         names = [*(f"{table}.{self.file_type}" for table in tables), REPORT, *more]
+        fingerprint += plugins.fingerprint()
         return Folder(self.folder, fingerprint, names, texts, overwrite=self.overwrite, renumber=self.renumber)
 
 

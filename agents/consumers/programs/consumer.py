@@ -40,7 +40,7 @@ class ProgramConsumer(ConsumerModel):
         """Its choices over the situation's timeline and their utility, from the states `start`. It has no prices."""
 
     def expect(self, price: Floats, horizon: Horizon) -> NoReturn:
-        raise InputError("this model carries a state from day to day, and runs only on given prices: use `compare`")
+        raise InputError("this model carries a state from day to day, so it has no expected answer to prices alone")
 
     def remedy(self, too_high: bool) -> str:
         """What a user could change when some variable cannot be kept within its limits."""

@@ -1,0 +1,60 @@
+"""Consumer models and kinds of charge from outside the package: loading them, and carrying them to workers."""
+
+import hashlib
+import importlib.util
+import inspect
+import re
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from agents.consumers.model import MODELS
+from agents.tariffs.charge import KINDS
+from network.errors import InputError
+
+Outside = list[dict[str, Any]]
+
+_REGISTRIES: Outside = [MODELS, KINDS]
+
+
+def load_plugin(path: Path) -> None:
+    """Run a Python file that registers some. Only the command line names such files; a scenario never runs code."""
+    name = "spotgrid_plugin_" + re.sub(r"\W", "_", path.stem)
+    spec = importlib.util.spec_from_file_location(name, path)
+    if not path.is_file() or spec is None or spec.loader is None:
+        raise InputError(f"--plugin {path}: " + ("should end in .py" if path.is_file() else "there is no such file"))
+    sys.modules[name] = module = importlib.util.module_from_spec(spec)
+    try:
+        spec.loader.exec_module(module)
+    except Exception as error:
+        raise InputError(f"--plugin {path}: {type(error).__name__}: {error}. Run with --debug to see where.") from error
+    if name not in {each.__module__ for registry in outside() for each in registry.values()}:
+        raise InputError(f"--plugin {path}: it registers no consumer model and no kind of charge")
+
+
+def outside() -> Outside:
+    """What has been registered from outside, for each registry."""
+    return [
+        {name: each for name, each in known.items() if not each.__module__.startswith("agents.")}
+        for known in _REGISTRIES
+    ]
+
+
+def adopt(found: Outside) -> None:
+    for registry, entries in zip(_REGISTRIES, found, strict=True):
+        registry.update(entries)
+
+
+def modules() -> list[Any]:
+    names = sorted({each.__module__ for registry in outside() for each in registry.values()})
+    return [sys.modules[name] for name in names if name in sys.modules]
+
+
+def fingerprint() -> str:
+    """Changes with their code, so that a batch never resumes on the results of another version. Empty if none."""
+    sources = []
+    for module in modules():
+        with suppress(OSError, TypeError):  # A notebook has no source to read.
+            sources.append(inspect.getsource(module))
+    return "-" + hashlib.sha256("".join(sources).encode()).hexdigest()[:8] if sources else ""
