@@ -120,7 +120,7 @@ class Comparison:
     def terms_of(self, tariff: Tariff) -> Terms:
         conditions, prices = self.conditions, self.spec.prices
         if (earlier := self.record.earlier) is not None:
-            raised = with_premium(earlier.to_numpy(np.float64), prices.premium, prices.premium_above)
+            raised = with_premium(np.asarray(earlier, np.float64), prices.premium, prices.premium_above)
             conditions = with_lead_in(conditions, tariff, pd.Series(raised, earlier.index))
         with placed(f"{self.origin}: tariffs.{tariff.name}"):
             try:

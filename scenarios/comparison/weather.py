@@ -29,7 +29,7 @@ def by_date(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
             + " --fill-gaps HOURS draws a line across short gaps."
             * bool(series.gaps)
         )
-    return series.hourly.to_numpy(np.float64)[latest][places]
+    return np.asarray(series.hourly, np.float64)[latest][places]
 
 
 def _calendar(local: pd.DatetimeIndex) -> Ints:
