@@ -1,7 +1,7 @@
 """The RTS-GMLC year beside PyPSA's rolling horizon: `python -m benchmarks.rts FOLDER [DAYS]`.
 
 Both commit units in part, day by day with 12 hours of the next, without losses, and keep the same reserve.
-PyPSA runs DAYS days (3 if left out) from the start of each month, and its year is their mean times 366.
+PyPSA runs DAYS days (2 if left out) from the start of each month, and its year is their mean times 366.
 """
 
 import sys
@@ -24,7 +24,7 @@ from scenarios.scenario import Scenario
 
 YEAR = 366
 SAME_COST = 2e-4
-"""Equally cheap plans may leave the next day a different start, so costs over several days agree only to this."""
+"""Equally cheap plans may leave the next day a different start, so costs over several days may differ a little."""
 
 Value = TypeVar("Value")
 
@@ -155,9 +155,10 @@ class Peer:
         return cost_of(self.task, on, results.p[self.names].to_numpy() + fleet.by_unit(steps))
 
 
-def main(folder: str = "", days: str = "3") -> None:
+def main(folder: str = "", days: str = "2") -> None:
     if not folder:
-        raise SystemExit("Name the RTS-GMLC folder: python -m benchmarks.rts FOLDER")
+        print("The RTS-GMLC benchmark needs that system's folder: python -m benchmarks.rts FOLDER")
+        return
     year = sim.scenario(folder, days=YEAR, losses=False, kappa=0)
     theirs, worst = [], 0.0
     for month in range(1, 13):

@@ -25,7 +25,7 @@ Place = str | PathLike[str] | None
 def scenario(
     source: Source, changes: Mapping[str, Any] | None = None, *, consumers: int | None = None, **keys: Any
 ) -> Scenario:
-    """Load a bundled scenario, a TOML file, a MATPOWER file or an IEEE case, and change it.
+    """Load a bundled scenario, a TOML file, a MATPOWER file, an RTS-GMLC folder or an IEEE case, and change it.
 
     `changes` sets keys by their dotted names. `keys` sets those with a short name, such as `kappa`, `days`,
     `seed`, `losses` or `max_delay`. With `consumers`, that many agents draw their own tasks.
@@ -57,7 +57,7 @@ def prices(
     source: Source,
     changes: Mapping[str, Any] | None = None,
     *,
-    load_scale: Sequence[float] | str | PathLike[str] = (1.0,),
+    load_scale: Sequence[float] | str | PathLike[str] | None = None,
     out: Place = None,
     detail: Detail = "full",
     file_type: FileType = "csv",
@@ -65,7 +65,10 @@ def prices(
     progress: Progress | None = None,
     **keys: Any,
 ) -> Result:
-    """Nodal prices for a grid's own loads: an hour for each multiplier in `load_scale`, or in the file it names."""
+    """Nodal prices for a grid's own loads: an hour for each multiplier in `load_scale`, or in the file it names.
+
+    Without `load_scale` it is one hour or, for an RTS-GMLC folder, the hours of its `days`.
+    """
     scale = read_multipliers(Path(load_scale)) if isinstance(load_scale, str | PathLike) else load_scale
     output = Output(_path(out), detail, file_type, overwrite)
     with threadpool_limits(1):

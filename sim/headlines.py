@@ -108,7 +108,8 @@ def row_listing(rows: Sequence[Mapping[str, Any]], words: Mapping[str, str], fig
 
 
 def prices_listing(summary: Mapping[str, Any]) -> Listing:
-    return Listing(["", ""], [[figure.label, figure.show(summary[figure.key])] for figure in OF_PRICES])
+    figures = (*OF_PRICES, *(figure for figure in WHERE_ANY if summary.get(figure.key)))
+    return Listing(["", ""], [[figure.label, figure.show(summary[figure.key])] for figure in figures])
 
 
 def sweep_listing(summary: Mapping[str, Any], of_stage: Sequence[Headline] = ()) -> Listing:

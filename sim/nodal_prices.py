@@ -10,11 +10,13 @@ from network.arrays import Floats
 from network.clearing.hourly import Dispatcher
 from network.clearing.result import Clearing
 from network.errors import InputError
+from network.grid import Grid
 from scenarios.clock import Clock
 from scenarios.scenario import Scenario
 from scenarios.schema import MAX_DAYS
 from sim.model.accounts import Shortfalls
-from sim.model.hours import clear_hours, side_by_side
+from sim.model.operator import Operator
+from sim.model.own_loads import Batch, OwnLoads, day_by_day, hour_by_hour
 from sim.model.settlement import Settlement
 from sim.results.digest import Digest
 from sim.results.hourly import HourlyTables
@@ -23,39 +25,52 @@ from sim.results.result import Result
 from sim.simulate import batch_hours
 
 
-def nodal_prices(scenario: Scenario, load_scale: Sequence[float], output: Output, progress: Progress | None) -> Result:
-    """One hour for each multiplier of the loads, from the scenario's start."""
-    scale, grid, spec = _checked(load_scale), scenario.own_grid, scenario.spec
-    clock = Clock(spec.time.start, spec.time.timezone, len(scale))
-    available = scenario.availability(clock)[: len(grid.units)]
+def nodal_prices(
+    scenario: Scenario, load_scale: Sequence[float] | None, output: Output, progress: Progress | None
+) -> Result:
+    """One hour for each multiplier of the loads, from the scenario's start.
+
+    With none, it is one hour or, for a folder with hourly loads, the scenario's days.
+    """
+    spec, own_hours = scenario.spec, len(scenario.clock) if scenario.system else 1
+    scale = np.ones(own_hours) if load_scale is None else _checked(load_scale)
+    clock, operator = Clock(spec.time.start, spec.time.timezone, len(scale)), Operator(scenario)
+    grid = scenario.grid if operator.remembers else scenario.own_grid
+    inputs = OwnLoads(scenario, grid, clock, scale)
     fingerprint = f"prices-{scenario.fingerprint()}-{hashlib.sha256(scale.tobytes()).hexdigest()[:8]}"
     delivery = Delivery(output.claim(fingerprint, output.hourly, {}), output.file_type)
-    dispatcher, tables = Dispatcher(grid, scenario.rules, spec.market.solver), HourlyTables(grid)
-    digest, tally, size = Digest.empty(clock), _Tally(Shortfalls(grid)), batch_hours(scenario)
-    settlement, own_load = Settlement(dispatcher.problem), grid.load
+    dispatcher = (
+        operator.wires().dispatcher if operator.remembers else Dispatcher(grid, scenario.rules, spec.market.solver)
+    )
+    tables, digest, tally = HourlyTables(grid), Digest.empty(clock), _Tally(grid)
+    settlement = Settlement(dispatcher.problem)
+    batches = (
+        day_by_day(operator, inputs) if operator.remembers else hour_by_hour(dispatcher, inputs, batch_hours(scenario))
+    )
     with delivery.open() as sink:
-        for start in range(0, len(clock), size):
-            hours, part = range(len(clock))[start : start + size], slice(start, start + size)
-            load, offers = (np.outer(scale[part], own_load), side_by_side([each[part] for each in available], hours))
-            cleared = clear_hours(dispatcher, clock, hours, load, offers)
-            tally.add(cleared)
+        for batch in batches:
+            times, cleared = clock.utc[batch.hours.start : batch.hours.stop], batch.cleared
+            tally.add(batch)
             if output.folder:
-                digest.add_clearings(clock, hours, cleared)
+                digest.add_clearings(clock, batch.hours, cleared)
             if "prices" in output.hourly:
-                sink.add("prices", tables.prices(clock.utc[part], cleared))
+                sink.add("prices", tables.prices(times, cleared))
             if "flows" in output.hourly:
-                sink.add("flows", tables.flows(clock.utc[part], cleared))
+                sink.add("flows", tables.flows(times, cleared))
             if "dispatch" in output.hourly:
-                sink.add("dispatch", tables.dispatch(clock.utc[part], cleared, _revenue(settlement, cleared, load)))
+                sink.add("dispatch", tables.dispatch(times, cleared, _revenue(settlement, cleared, batch.load)))
             if progress:
-                progress("Clearing", hours.stop, len(clock))
+                progress("Clearing", batch.hours.stop, len(clock))
         delivery.summary |= {"scenario": spec.name, "hours": len(clock), **tally.summary()}
-        delivery.summary["warnings"] = grid.warnings() + tally.shortfalls.warnings()
+        delivery.summary["warnings"] = scenario.own_grid.warnings() + tally.shortfalls.warnings()
+        if operator.gap > spec.commitment.gap + 1e-6:
+            late = f"A commitment ran out of time, and may cost up to {operator.gap:.2%} more than the best."
+            delivery.summary["warnings"].append(late)
 
         def page() -> str:
             from sim.report.run_page import prices_page
 
-            return prices_page(scenario, delivery.summary, digest)
+            return prices_page(scenario, grid, delivery.summary, digest)
 
         delivery.report(page)
     return delivery.result()
@@ -75,10 +90,17 @@ def _revenue(settlement: Settlement, cleared: list[Clearing], load: Floats) -> F
 
 
 class _Tally:
-    def __init__(self, shortfalls: Shortfalls) -> None:
-        self.shortfalls, self._cost, self._losses, self._lowest, self._highest = (shortfalls, 0.0, 0.0, np.inf, -np.inf)
+    def __init__(self, grid: Grid) -> None:
+        self._grid, self.shortfalls, self._lowest, self._highest = grid, Shortfalls(grid), np.inf, -np.inf
+        self._cost = self._losses = self._curtailed = self._emissions = 0.0
+        self._renewable = np.array([unit.renewable * unit.capacity for unit in grid.units], dtype=float)
 
-    def add(self, cleared: list[Clearing]) -> None:
+    def add(self, batch: Batch) -> None:
+        cleared, output = batch.cleared, np.array([hour.output for hour in batch.cleared])
+        self._curtailed += float(
+            ((self._renewable * batch.available - output).clip(min=0) @ (self._renewable > 0)).sum()
+        )
+        self._emissions += float(self._grid.emissions(output, np.where(batch.available > 0, batch.on, 0.0), batch.starts).sum())
         price = np.array([hour.price for hour in cleared])
         self._lowest, self._highest = min(self._lowest, price.min()), max(self._highest, price.max())
         self._cost += float(np.sum([hour.cost for hour in cleared]))
@@ -92,6 +114,8 @@ class _Tally:
             "losses_mwh": self._losses,
             "unserved_mwh": float(self.shortfalls.unserved.sum()),
             "spilled_mwh": float(self.shortfalls.spilled.sum()),
+            "curtailed_mwh": self._curtailed,
+            "emissions_tonnes": self._emissions,
             "lowest_price": float(self._lowest),
             "highest_price": float(self._highest),
         }

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 from typer import Argument, Option
 
+from network.errors import InputError
 from sim.cli import options as o
 from sim.cli.app import app
 from sim.cli.arguments import chosen_changes, chosen_output, chosen_scenario, comparison_in, default_folder
@@ -108,10 +109,13 @@ def sweep(
 
 @app.command("prices")
 def prices(
-    case: Annotated[str, Argument(help="A MATPOWER .m file, a case such as ieee118, or a scenario.")],
+    case: Annotated[
+        str, Argument(help="A MATPOWER .m file, an RTS-GMLC folder, a case such as ieee118, or a scenario.")
+    ],
     load_scale: Annotated[
         Path | None, Option(metavar="FILE", help="One load multiplier a line, one line an hour.")
     ] = None,
+    days: Annotated[int | None, Option(min=1, help="How many days of an RTS-GMLC folder's hourly loads.")] = None,
     losses: o.Losses = None,
     sets: o.Sets = None,
     out: o.Out = None,
@@ -126,9 +130,13 @@ def prices(
         from scenarios.readers.numbers import read_multipliers
         from sim.nodal_prices import nodal_prices
 
-        scale = read_multipliers(load_scale) if load_scale else (1.0,)
-        scenario = chosen_scenario(case, sets, losses=losses)
-        listed = len(scale) == 1 and len(scenario.own_grid.buses) <= MOST_BUSES_SHOWN
+        scale = read_multipliers(load_scale) if load_scale else None
+        scenario = chosen_scenario(case, sets, days=days, losses=losses)
+        if days and (scale or not scenario.system):
+            raise InputError("--days is for the hourly loads of an RTS-GMLC folder. --load-scale sets its own hours.")
+        listed = (len(scale) == 1 if scale else not scenario.system) and len(
+            scenario.own_grid.buses
+        ) <= MOST_BUSES_SHOWN
         detail = detail if out else o.Detail.prices if listed else o.Detail.totals
         result = nodal_prices(scenario, scale, chosen_output(out, None, overwrite, detail, parquet), progress)
 

@@ -61,8 +61,8 @@ def run_page(
     return render(scenario, subtitle, summary["warnings"], sections)
 
 
-def prices_page(scenario: Scenario, summary: Mapping[str, Any], digest: Digest) -> str:
-    grid, losses = scenario.own_grid, "with losses" if scenario.rules.losses else "without losses"
+def prices_page(scenario: Scenario, grid: Grid, summary: Mapping[str, Any], digest: Digest) -> str:
+    losses = "with losses" if scenario.rules.losses else "without losses"
     headline = Section("Headline figures", "Least-cost dispatch of the grid's own loads.", [prices_listing(summary)])
     subtitle = f"Simulated nodal prices on {len(grid.buses):,} buses, {losses}."
     return render(scenario, subtitle, summary["warnings"], [headline, *_grid_sections(grid, digest)])

@@ -1,0 +1,71 @@
+"""Clear a grid's own loads, with no consumer answering prices: hour by hour, or day by day under its operator."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from network.arrays import Floats
+from network.clearing.hourly import Dispatcher
+from network.clearing.result import Clearing
+from network.errors import placed
+from network.grid import Grid
+from scenarios.clock import Clock
+from scenarios.scenario import Scenario
+from sim.model.hours import clear_given, clear_hours, side_by_side
+from sim.model.operator import Offers, Operator
+from sim.model.trials import USUAL_PRICE
+
+
+class Batch(NamedTuple):
+    hours: range
+    load: Floats
+    available: Floats
+    cleared: list[Clearing]
+    """Costs include those of starting units."""
+    on: Floats | float = 1.0
+    starts: Floats | float = 0.0
+
+
+class OwnLoads:
+    """The loads and availability of any stretch of hours."""
+
+    def __init__(self, scenario: Scenario, grid: Grid, clock: Clock, scale: Floats) -> None:
+        self.clock, self._scale, self._load = clock, scale, scenario.own_grid.load
+        self._available = scenario.availability(clock)[: len(grid.units)]
+        self._shapes = scenario.system.load_shapes(grid, clock).values() if scenario.system else ()
+        # Here a negative load is scaled like any other, so the generator that stands for it in a market is off.
+        for place in range(len(scenario.own_grid.units), len(grid.units) - len(scenario.own_grid.stores)):
+            self._available[place] = np.zeros(len(clock))
+
+    def of(self, hours: range) -> tuple[Floats, Floats]:
+        part = slice(hours.start, hours.stop)
+        load = np.outer(self._scale[part], self._load)
+        for buses, shape in self._shapes:
+            load[:, buses] *= shape[part, None]
+        return load, side_by_side([each[part] for each in self._available], hours)
+
+
+def hour_by_hour(dispatcher: Dispatcher, inputs: OwnLoads, size: int) -> Iterator[Batch]:
+    """Hours that do not bear on each other."""
+    for start in range(0, len(inputs.clock), size):
+        load, available = inputs.of(hours := range(len(inputs.clock))[start : start + size])
+        yield Batch(hours, load, available, clear_hours(dispatcher, inputs.clock, hours, load, available))
+
+
+def day_by_day(operator: Operator, inputs: OwnLoads) -> Iterator[Batch]:
+    """The operator commits units for each day, and prices are those with its commitment fixed."""
+    clock, wires = inputs.clock, operator.wires()
+    for day in clock.days:
+        load, available = inputs.of(range(day.start, min(day.stop + operator.lookahead, len(clock))))
+        offers = Offers(available, np.zeros(available.shape[1]), wires)
+        with placed(f"the day that starts at {clock.stamp(day.start)}"):
+            operator.follow(roster := operator.propose(day.start, offers, load))
+        cleared, on, starts = clear_given(wires, roster, clock, day, load, USUAL_PRICE)[: len(day)], [], []
+        for row, planned in enumerate(cleared):
+            supply = operator.spot_supply(day[row], offers._replace(available=available[row:]), planned.output)
+            on.append(supply.on)
+            starts.append(operator.ran(supply, planned.output))
+            cleared[row] = replace(planned, cost=planned.cost + operator.start_cost * starts[-1])
+        yield Batch(day, load[: len(day)], available[: len(day)], cleared, np.array(on), np.array(starts))
