@@ -12,6 +12,8 @@ from network.arrays import Floats
 from network.costs import CostCurve
 from network.errors import InputError, some
 
+MAX_BUSES = 200_000
+
 Label = int | str
 """A bus as its user named it."""
 
@@ -145,6 +147,8 @@ class Grid:
     def __post_init__(self) -> None:
         if not self.buses:
             raise InputError("the grid has no bus")
+        if len(self.buses) > MAX_BUSES:
+            raise InputError(f"the grid has {len(self.buses):,} buses, over the limit of {MAX_BUSES:,}")
         _refuse_repeats("bus", [str(bus.label) for bus in self.buses])
         _refuse_repeats("generator", [unit.name for unit in self.units])
         _refuse_repeats("generator or store", [unit.name for unit in self.units] + [s.name for s in self.stores])
