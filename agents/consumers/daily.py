@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from agents.consumers.excesses import Spreader, excesses_of
 from agents.consumers.planning import Refused, Schedule, Situation
 from agents.tariffs import Terms, bill
 from agents.tariffs.terms import BankTerm, ExportTerm, MinimumTerm
@@ -14,26 +15,29 @@ if TYPE_CHECKING:
     from agents.consumers.model import ConsumerModel
 
 
-def plan_by_day(model: "ConsumerModel", terms: Terms, situation: Situation) -> Schedule:
+def plan_on_prices(model: "ConsumerModel", terms: Terms, situation: Situation) -> Schedule:
     if situation.timeline.minutes != 60:
         raise InputError(f"plans by the hour, and cannot take intervals of {situation.timeline.minutes} minutes")
     if not model.responsive:
-        return respond(model, terms.energy_price, situation)
+        return model.answer(terms.energy_price, situation)
     situation.require_no_gaps()
-    if unseen := [*terms.peaks, *terms.tiers, *terms.others]:
-        raise Refused.of(unseen, "this model answers prices per MWh only")
-    schedule = respond(model, terms.energy_price, situation)
+    if terms.others:
+        raise Refused.of(terms.others, "this model answers only prices per MWh")
+    if excesses := excesses_of(terms):
+        schedule = Spreader(lambda price: model.answer(price, situation), terms, excesses).best()
+    else:
+        schedule = model.answer(terms.energy_price, situation)
     if terms.export_price is not None and schedule.load.min() < 0:
         raise Refused.of(terms.of(ExportTerm), "this model exports, and knows only one price an hour")
     refuse_what_binds(terms, schedule.load)
     return schedule
 
 
-def respond(model: "ConsumerModel", price: Floats, situation: Situation) -> Schedule:
+def answer_by_day(model: "ConsumerModel", price: Floats, situation: Situation) -> Schedule:
     """Each day's requests are planned on that day's prices and those of the model's lookahead."""
     from agents.consumers.model import Horizon
 
-    load, utility = np.zeros((2, len(price)))
+    (load, utility, falls), separable = np.zeros((3, len(price))), model.responsive and not model.lookahead
     starts = np.flatnonzero(np.diff(situation.timeline.day, prepend=-1))
     for start, stop in zip(starts, [*starts[1:], len(price)], strict=True):
         seen = slice(start, stop + model.lookahead)
@@ -42,7 +46,13 @@ def respond(model: "ConsumerModel", price: Floats, situation: Situation) -> Sche
         outlook = model.expect(price[None, seen], Horizon(requests, today=int(stop - start)))
         load[seen] += outlook.load[0]
         utility[seen] += outlook.utility[0]
-    return Schedule(load, utility)
+        if separable := separable and hasattr(outlook, "slopes"):
+            slopes = outlook.slopes[0]
+            falls[seen], separable = (
+                -np.diagonal(slopes),
+                np.count_nonzero(slopes) == np.count_nonzero(slopes.diagonal()),
+            )
+    return Schedule(load, utility, {"responsiveness": falls} if separable else {})
 
 
 def refuse_what_binds(terms: Terms, load: Floats) -> None:

@@ -11,7 +11,7 @@ from typing import ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from agents.consumers.daily import plan_by_day
+from agents.consumers.daily import answer_by_day, plan_on_prices
 from agents.consumers.planning import Schedule, Situation
 from agents.settings import Settings
 from agents.tariffs import Terms
@@ -84,7 +84,11 @@ class ConsumerModel(Settings, ABC):
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
         """The load that leaves most utility after the bill. Raises `Refused` for a charge that it cannot weigh."""
-        return plan_by_day(self, terms, situation)
+        return plan_on_prices(self, terms, situation)
+
+    def answer(self, price: Floats, situation: Situation) -> Schedule:
+        """Its best plan for a long series of hourly prices, which `plan` is built on. It asks `expect` for each day."""
+        return answer_by_day(self, price, situation)
 
     def without_storage(self) -> Self | None:
         """The same consumer with nowhere to store anything, if it has a store that could be taken away."""

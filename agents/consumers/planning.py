@@ -49,7 +49,7 @@ class Situation:
         return self.timeline.starts[interval].tz_convert(self.timeline.zone).isoformat(timespec="minutes")
 
     def require_no_gaps(self) -> None:
-        steps = np.diff(self.timeline.starts.values)
+        steps = np.diff(self.timeline.starts.tz_convert(None).to_numpy())
         if len(gaps := np.flatnonzero(steps != np.timedelta64(self.timeline.minutes, "m"))):
             raise InputError(f"cannot plan across the gap that follows {self.when(gaps[0])}")
 

@@ -13,11 +13,9 @@ from typing import Annotated, NamedTuple, Self
 import numpy as np
 from pydantic import Field, model_validator
 
-from agents.consumers.daily import refuse_what_binds
 from agents.consumers.model import ConsumerModel, Horizon, register
 from agents.consumers.planning import Schedule, Situation
 from agents.settings import NotNegative, Number, Share, Whole
-from agents.tariffs import Terms
 from network.arrays import Floats, Ints
 
 WEEK = 168
@@ -92,11 +90,9 @@ class LoadShifter(ConsumerModel):
         plans = [self.moves(row, capacity, weeks(decided)) for row in price]
         return _Shifted(self, horizon.requests, capacity, Moves(*map(np.array, zip(*plans, strict=True))))
 
-    def plan(self, terms: Terms, situation: Situation) -> Schedule:
+    def answer(self, price: Floats, situation: Situation) -> Schedule:
         """Where prices are known ahead it plans a week at a time, as in the paper."""
-        super().plan(terms, situation)  # The daily plan refuses the charges that neither can weigh.
-        outlook = self.expect(terms.energy_price[None], Horizon(situation.requests))
-        refuse_what_binds(terms, outlook.load[0])
+        outlook = self.expect(price[None], Horizon(situation.requests))
         return Schedule(outlook.load[0], outlook.utility[0])
 
 

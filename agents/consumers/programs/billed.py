@@ -5,21 +5,12 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
+from agents.consumers.excesses import Excess, blocks_of, excesses_of
 from agents.consumers.planning import Refused, Schedule
 from agents.consumers.programs.program import Matrices, Program
 from agents.consumers.programs.scaling import Optimum
-from agents.tariffs.charges.rebate import RebateTerm
-from agents.tariffs.terms import ExportTerm, PeakTerm, Terms, TierTerm
+from agents.tariffs.terms import ExportTerm, Terms
 from network.arrays import Floats, Ints, totals
-
-
-def refuse_what_is_not_convex(terms: Terms) -> None:
-    if pooled := [tier for tier in terms.tiers if tier.pooled]:
-        raise Refused.of(pooled, "tiers that are shared among periods are not linear in load")
-    if falling := [term for term in (*terms.tiers, *terms.peaks) if term.price < 0]:
-        raise Refused.of(falling, "a price that falls as use rises is not convex")
-    if unknown := [term for term in terms.others if type(term) is not RebateTerm]:
-        raise Refused.of(unknown, "it is of a kind that this model does not know")
 
 
 class Billed:
@@ -31,9 +22,8 @@ class Billed:
         self._names = dict(program.columns), dict(program.constraints)
         self._drawn = self._without_exports(price)
         self._price = price
-        excesses: list[PeakTerm | TierTerm] = [*terms.peaks, *terms.tiers]
-        for place, term in enumerate(excesses):
-            if term.price and ((term.at >= len(past)) & (term.at < len(past) + program.intervals)).any():
+        for place, term in enumerate(excesses_of(terms)):
+            if ((term.at >= len(past)) & (term.at < len(past) + program.intervals)).any():
                 self._charge_excess(f"bill {place}", term)
 
     def matrices(self) -> Matrices:
@@ -94,17 +84,14 @@ class Billed:
         program.add_to(program.constrain("bill imports", lower=-program.base_load[at], at=at), drawn[at])
         return drawn
 
-    def _charge_excess(self, name: str, term: PeakTerm | TierTerm) -> None:
+    def _charge_excess(self, name: str, term: Excess) -> None:
         """The excess is at least what each block, or the month's energy, is over the limit by. The past counts."""
         program = self.program
-        if isinstance(term, PeakTerm):
-            row, weight = term.block, 1 / np.bincount(term.block)[term.block]
-        else:
-            row, weight = np.zeros_like(term.at), term.share * program.hours
-        weights = sparse.csr_array((weight, (row, term.at)), shape=(row.max() + 1, len(self.terms.timeline)))
+        weights = blocks_of(term, self.terms)
         matrix, known = self.measured(weights)
-        last = np.zeros(len(known), np.intp)
-        np.maximum.at(last, row, (term.at - len(self.past)).clip(0, program.intervals - 1))
+        last = (np.maximum.reduceat(weights.indices, weights.indptr[:-1]) - len(self.past)).clip(
+            0, program.intervals - 1
+        )
         free = np.diff(matrix.indptr) > 0
         sunk = (known[~free] - term.above).max(initial=0.0)
         excess = program.variable(name, sunk, value=-term.price, at=last.max(keepdims=True))

@@ -10,8 +10,8 @@ from pydantic import Field
 
 from agents.consumers.daily import refuse_what_binds
 from agents.consumers.model import ConsumerModel, Horizon
-from agents.consumers.planning import Schedule, Situation
-from agents.consumers.programs.billed import Billed, refuse_what_is_not_convex
+from agents.consumers.planning import Refused, Schedule, Situation
+from agents.consumers.programs.billed import Billed
 from agents.consumers.programs.diagnosis import why_impossible
 from agents.consumers.programs.foresight import Forecaster, stages
 from agents.consumers.programs.program import Program, State
@@ -48,7 +48,8 @@ class ProgramConsumer(ConsumerModel):
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
         situation.require_no_gaps()
-        refuse_what_is_not_convex(terms)
+        if unknown := [term for term in terms.others if type(term) is not RebateTerm]:
+            raise Refused.of(unknown, "it is of a kind that this model does not know")
         if self.foresight == "perfect":
             billed = Billed(self.program(situation), terms, terms.energy_price, np.zeros(0))
             schedule = self._best(billed, situation, len(terms.timeline))

@@ -57,30 +57,47 @@ class Responder:
     def __init__(self, program: Matrices, events: Events, seconds: float) -> None:
         self._program, self._events, self._deadline = program, events, time.monotonic() + seconds
         self._solved: dict[bytes, Optimum] = {}
-        self.enough = CLOSE_ENOUGH * float(events.price.sum()) * program.money
+        self._bound = np.inf
+        """No choice has a higher objective."""
         self._all = np.ones(len(events.price), dtype=bool)
+        self.enough = CLOSE_ENOUGH * float(events.price.sum()) * program.money
 
     def gaming(self) -> Optimum:
         """The best plan, counting what today's load does to later baselines."""
-        starts = [self._settled(self._events, start) for start in (self._all, ~self._all)]
-        return self._improved(self._events, max(starts, key=_objective), self._deadline).optimum
+        best = self._first_guess(self._events)
+        while better := self._better(self._events, best):
+            best = better
+        return self._with_gap(best)
 
     def taking(self) -> Optimum:
-        """A plan that is best for fixed baselines, and leads to those baselines.
+        """A plan that is best for fixed baselines, and leads to those baselines. They start as those without rebates.
 
         With baselines fixed, a plan depends only on the choice of events. So a choice that repeats is an equilibrium.
         If choices go round in a cycle, the gap says how much the last plan falls short on its own baselines.
         """
-        choice, tried = self._valued(self._events.fixed_at(0 * self._program.value), self._all), set[bytes]()
+        plain = self._valued(self._events, ~self._all)
+        given, tried = self._events.fixed_at(plain.optimum.x), set[bytes]()
+        choice = self._first_guess(given)
         while True:
             tried.add(choice.takes_part.tobytes())
-            given = self._events.fixed_at(choice.optimum.x)
+            before, given = given, self._events.fixed_at(choice.optimum.x)
+            self._bound += given.price @ (given.baseline.constant - before.baseline.constant).clip(0)
             own, best = self._valued(given, choice.takes_part), self._settled(given, choice.takes_part)
+            if best.takes_part.tobytes() in tried:
+                best = self._better(given, best) or best
             if best.takes_part.tobytes() in tried or len(tried) >= ROUNDS:
-                best = self._improved(given, best, (time.monotonic() + self._deadline) / 2)
-                if best.takes_part.tobytes() in tried or len(tried) >= ROUNDS:
-                    return own.optimum._replace(gap=best.optimum.gap + max(_objective(best) - _objective(own), 0.0))
+                return self._with_gap(own)
             choice = best
+
+    def _with_gap(self, choice: Choice) -> Optimum:
+        return choice.optimum._replace(gap=max(float(self._bound) - _objective(choice), 0.0))
+
+    def _first_guess(self, events: Events) -> Choice:
+        """The best of three starts: all events, none, and the rounded answer when a choice may be a fraction."""
+        relaxed = solve(with_choices(self._program, events))
+        self._bound = relaxed.objective + relaxed.gap
+        starts = self._all, ~self._all, relaxed.x[-len(self._all) :] > 0.5
+        return max((self._settled(events, start) for start in starts), key=_objective)
 
     def _valued(self, events: Events, takes_part: Flags) -> Choice:
         price, key = events.price * takes_part, takes_part.tobytes()
@@ -100,22 +117,19 @@ class Responder:
             takes_part = takes_part ^ wrong
         return choice
 
-    def _improved(self, events: Events, best: Choice, deadline: float) -> Choice:
-        """Branch and bound over ever more of the horizon, until the gap closes or time is up."""
-        relaxed, reach = solve(with_choices(self._program, events)), FIRST_REACH
-        bound = relaxed.objective + relaxed.gap
-        best = max(best, self._settled(events, relaxed.x[-len(events.price) :] > 0.5), key=_objective)
-        while bound - _objective(best) > self.enough and time.monotonic() < deadline:
+    def _better(self, events: Events, best: Choice) -> Choice | None:
+        """Branch and bound over ever more of the horizon, until it finds one, the gap closes or time is up."""
+        reach, search = FIRST_REACH, Search(self._program, events, *best)
+        while self._bound - _objective(best) > self.enough and time.monotonic() < self._deadline:
             seen = np.array([optimum.x for optimum in self._solved.values()][-PLANS_SEEN:])
-            found = Search(self._program, events, best.takes_part, best.optimum).run(seen, reach, self.enough, deadline)
-            bound = min(bound, _objective(best) + best.optimum.gap + found.gain)
+            found = search.run(seen, reach, self.enough, self._deadline)
+            self._bound = min(self._bound, _objective(best) + best.optimum.gap + found.gain)
             if _objective(other := self._settled(events, found.takes_part)) > _objective(best) + self.enough / 100:
-                best = other
-            elif reach > self._program.interval.max():
+                return other
+            if reach > self._program.interval.max():
                 break
-            else:
-                reach *= 4
-        return best._replace(optimum=best.optimum._replace(gap=max(bound - _objective(best), 0.0)))
+            reach *= 3
+        return None
 
 
 def _objective(choice: Choice) -> float:

@@ -1,0 +1,120 @@
+"""Demand charges and tiers, for a model that only answers prices per MWh.
+
+Such a charge is the most that can be collected by spreading its price over the blocks that it measures. The spread that
+leaves the consumer least surplus gives hourly prices to which its best answer is also its best plan under the charge
+itself (Lagrangian duality). That spread is found by projected gradient steps of Barzilai and Borwein's length.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from agents.consumers.planning import Refused, Schedule
+from agents.tariffs import Terms
+from agents.tariffs.terms import PeakTerm, TierTerm
+from network.arrays import Floats
+
+Excess = PeakTerm | TierTerm
+
+ANSWERS = 150
+"""The most times that the model is asked."""
+CLOSE, TOLERABLE = 1e-5, 1e-2
+"""Gaps, as shares of the bill for energy and these charges: it stops at the first, and fails past the second."""
+MEMORY = 10
+SHARES = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02)
+
+
+def excesses_of(terms: Terms) -> list[Excess]:
+    """Those that cost something. Raises `Refused` for any that is not convex in load."""
+    found: list[Excess] = [*terms.peaks, *terms.tiers]
+    if pooled := [tier for tier in terms.tiers if tier.pooled]:
+        raise Refused.of(pooled, "tiers that are shared among periods are not linear in load")
+    if falling := [term for term in found if term.price < 0]:
+        raise Refused.of(falling, "a price that falls as use rises is not convex")
+    return [term for term in found if term.price]
+
+
+def blocks_of(term: Excess, terms: Terms) -> sparse.csr_array:
+    """Rows that turn load into what the charge takes the highest of: each block's mean MW, or the month's MWh."""
+    if isinstance(term, PeakTerm):
+        row, weight = term.block, 1 / np.bincount(term.block)[term.block]
+    else:
+        row, weight = np.zeros_like(term.at), term.share * terms.timeline.hours
+    return sparse.csr_array((weight, (row, term.at)), shape=(row.max() + 1, len(terms.timeline)))
+
+
+class Trial(NamedTuple):
+    spread: Floats
+    plan: Schedule
+    over: Floats
+    """By how much each block is over its charge's limit."""
+    bound: float
+    """Its surplus at the hourly prices. No plan has more under the charges."""
+    surplus: float
+    """Its surplus under the charges."""
+
+
+class Spreader:
+    def __init__(self, answer: Callable[[Floats], Schedule], terms: Terms, excesses: Sequence[Excess]) -> None:
+        self._answer, self._terms, self._excesses = answer, terms, excesses
+        blocks = [blocks_of(term, terms) for term in excesses]
+        self._blocks, self._counts = sparse.vstack(blocks, format="csr"), [each.shape[0] for each in blocks]
+        self._above = np.repeat([term.above for term in excesses], self._counts)
+        self._prices = np.array([term.price for term in excesses])
+
+    def best(self) -> Schedule:
+        now = best = self._tried(np.repeat(self._prices / self._counts, self._counts))
+        bounds, size = [now.bound], abs(float(now.plan.utility.sum()) - now.surplus) or 1.0
+        length = float(np.abs(now.spread).sum() / (np.abs(now.over).sum() or 1.0))
+        for _ in range(ANSWERS):
+            if min(bounds) - best.surplus <= CLOSE * size:
+                break
+            trial = self._tried(self._allowed(now.spread + length * now.over))
+            best, step = self._mixed(best, trial), trial.spread - now.spread
+            if trial.bound > max(bounds[-MEMORY:]) - 1e-4 * float(step @ now.over):
+                length /= 4
+                continue
+            bend = float(step @ (now.over - trial.over))
+            now, length = trial, min(float(step @ step) / bend, 100 * length) if bend > 0 else 4 * length
+            bounds.append(now.bound)
+        if (gap := max(min(bounds) - best.surplus, 0.0)) > TOLERABLE * size:
+            raise Refused.of(self._excesses, "this model answers only prices per MWh, and none stands in for it")
+        note = f"its plan against demand charges or tiers could be bettered by up to {gap:.3g}."
+        return replace(best.plan, gap=gap, notes=best.plan.notes + (note,) * (gap > CLOSE * size))
+
+    def _tried(self, spread: Floats) -> Trial:
+        price, hours = self._terms.energy_price, self._terms.timeline.hours
+        plan = self._answer(price + self._blocks.T @ spread / hours)
+        return self._valued(spread, plan)
+
+    def _valued(self, spread: Floats, plan: Schedule) -> Trial:
+        before = plan.utility.sum() - self._terms.timeline.hours * self._terms.energy_price @ plan.load
+        over = self._blocks @ plan.load - self._above
+        charged = self._prices @ np.maximum.reduceat(over, np.cumsum(self._counts) - self._counts).clip(0)
+        return Trial(spread, plan, over, float(before - spread @ over), float(before - charged))
+
+    def _mixed(self, one: Trial, other: Trial) -> Trial:
+        """The best mixture of two plans. It stands for a population of which a part follows each."""
+
+        def mixture(share: float) -> Trial:
+            load, utility = ((1 - share) * a + share * b for a, b in zip(_parts(one), _parts(other), strict=True))
+            return self._valued(other.spread, replace(other.plan, load=load, utility=utility))
+
+        return max([one, *map(mixture, SHARES)], key=lambda each: each.surplus)
+
+    def _allowed(self, spread: Floats) -> Floats:
+        parts = np.split(spread, np.cumsum(self._counts)[:-1])
+        return np.concatenate([_capped(part, price) for part, price in zip(parts, self._prices, strict=True)])
+
+
+def _parts(trial: Trial) -> tuple[Floats, Floats]:
+    return trial.plan.load, trial.plan.utility
+
+
+def _capped(values: Floats, total: float) -> Floats:
+    """The nearest values that are not negative and add up to no more than `total`."""
+    level = ((np.sort(values)[::-1].cumsum() - total) / np.arange(1, len(values) + 1)).max()
+    return np.asarray(np.maximum(values - max(level, 0.0), 0.0))
