@@ -7,6 +7,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from agents.consumers.agent import Consumer
     from agents.consumers.model import ConsumerModel, Horizon
     from agents.consumers.model import register as register_model
     from agents.consumers.programs.consumer import ProgramConsumer
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 
 _HOMES = {
+    "agents.consumers.agent": ("Consumer",),
     "agents.consumers.model": ("ConsumerModel", "Horizon", "register_model"),
     "agents.consumers.programs.consumer": ("ProgramConsumer",),
     "agents.consumers.programs.program": ("Program",),
@@ -56,6 +58,7 @@ _HOMES = {
 __all__ = [
     "BatchMarket",
     "Charge",
+    "Consumer",
     "ConsumerModel",
     "EnergyTerm",
     "Horizon",

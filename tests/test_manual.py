@@ -6,6 +6,7 @@ import shlex
 
 import pytest
 
+import sim
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -57,3 +58,9 @@ def test_the_readme_lists_every_page():
 def test_the_reference_is_current():
     made = runpy.run_path(str(ROOT / "docs" / "make_reference.py"))
     assert made["page"]() == made["PAGE"].read_text("utf-8"), "run: python docs/make_reference.py"
+
+
+def test_the_python_page_lists_the_public_names():
+    table = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs" / "python.md").read_text("utf-8"), re.MULTILINE)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(table))) == sorted(sim.__all__)
+    assert all(getattr(sim, name) for name in sim.__all__)
