@@ -10,6 +10,8 @@ from network.clearing.problem import Rules
 from network.commitment import Committer
 from network.grid import Grid
 
+LEAST_RESERVE = 0.002
+
 
 class CommitmentSpec(Settings):
     """How the operator plans each day, on a grid with committable units, ramp limits or stores."""
@@ -29,3 +31,11 @@ class CommitmentSpec(Settings):
 
     def committer(self, grid: Grid, rules: Rules, solver: Solver = "fast") -> Committer:
         return Committer(grid, rules, solver=solver, **self.model_dump(exclude={"lookahead"}))
+
+    def warnings(self, grid: Grid) -> list[str]:
+        if self.integer or self.reserve >= LEAST_RESERVE or not any(unit.committable for unit in grid.units):
+            return []
+        return [
+            "With no commitment.reserve, units that are partly on may have nothing to spare, so that prices reach "
+            "the value of lost load though no load is shed."
+        ]

@@ -229,6 +229,7 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         of_inputs = self.grid.warnings() + profile_warnings(self.spec.profiles)
+        of_inputs += self.spec.commitment.warnings(self.grid)
         return of_inputs + coverage_warnings(self.spec, self.grid) + self._tariff_notes
 
 

@@ -62,7 +62,8 @@ def nodal_prices(
             if progress:
                 progress("Clearing", batch.hours.stop, len(clock))
         delivery.summary |= {"scenario": spec.name, "hours": len(clock), **tally.summary()}
-        delivery.summary["warnings"] = scenario.own_grid.warnings() + tally.shortfalls.warnings()
+        delivery.summary["warnings"] = scenario.own_grid.warnings() + spec.commitment.warnings(grid)
+        delivery.summary["warnings"] += tally.shortfalls.warnings()
         if operator.gap > spec.commitment.gap + 1e-6:
             late = f"A commitment ran out of time, and may cost up to {operator.gap:.2%} more than the best."
             delivery.summary["warnings"].append(late)
