@@ -5,8 +5,8 @@ from agents.design.exact import best_schedules
 from agents.design.history import History
 from agents.design.schedule import Fit
 from benchmarks.common import require, row, seconds
-from sim.studies.design_inputs import Inputs
-from sim.studies.design_options import DesignOptions
+from sim.studies.rates.design_options import DesignOptions
+from sim.studies.rates.inputs import Inputs
 
 RESTARTS = 1000
 CASES = {

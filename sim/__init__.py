@@ -23,11 +23,11 @@ if TYPE_CHECKING:
     from sim.batch.mesa_model import BatchMarket
     from sim.model.market import Market
     from sim.results.result import Result, load
-    from sim.studies.assess import assess
-    from sim.studies.billing import bill
+    from sim.studies.billing.study import bill
     from sim.studies.comparing import compare
-    from sim.studies.design import design
     from sim.studies.intervals import intervals
+    from sim.studies.rates.assess import assess
+    from sim.studies.rates.design import design
     from sim.studies.reading import read
 
 __version__ = "0.1.0"
@@ -47,10 +47,10 @@ _HOMES = {
     "sim.batch.mesa_model": ("BatchMarket",),
     "sim.model.market": ("Market",),
     "sim.results.result": ("Result", "load"),
-    "sim.studies.assess": ("assess",),
-    "sim.studies.billing": ("bill",),
+    "sim.studies.rates.assess": ("assess",),
+    "sim.studies.billing.study": ("bill",),
     "sim.studies.comparing": ("compare",),
-    "sim.studies.design": ("design",),
+    "sim.studies.rates.design": ("design",),
     "sim.studies.intervals": ("intervals",),
     "sim.studies.reading": ("read",),
 }

@@ -80,9 +80,9 @@ def bill(
     With --load or --load-column, that load is the meter, and FILE holds the spot prices.
     """
     of_prices = {key: value for key, value in locals().items() if key.startswith("price_")}
-    from sim.studies import billing
+    from sim.studies.billing import study
 
-    result = billing.bill(
+    result = study.bill(
         files,
         tariff,
         prices=prices,

@@ -13,7 +13,7 @@ import sim
 from agents.tariffs import Tariff
 from scenarios.readers.series.selection import Layout
 from sim.cli import bill as command
-from sim.studies.billing import bill
+from sim.studies.billing.study import bill
 from tests.helpers import PUBLIC_GRIDS
 
 LA = "America/Los_Angeles"

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from agents.design.standard import DESIGNS
 from agents.tariffs.calendar import LEAP_YEAR, MONTH_OF_DAY, days_of_year
 from sim.report import style
-from sim.report.design_plots import MONTH_NAMES, WIDTH
+from sim.report.rates.design_plots import MONTH_NAMES, WIDTH
 
 _COLOURS = dict(
     zip(DESIGNS, (style.GREY, style.INK, style.ORANGE, style.PINK, style.SKY, style.GREEN, style.BLUE), strict=True)

@@ -3,9 +3,9 @@
 import pandas as pd
 
 from sim.headlines import Listing
-from sim.report import rate_listings as words
-from sim.report.assess_plots import SMOOTHED_DAYS, cost_figure, pearson_figure, spearman_figure
 from sim.report.page import Section, render_page
+from sim.report.rates.assess_plots import SMOOTHED_DAYS, cost_figure, pearson_figure, spearman_figure
+from sim.studies.rates import listings as words
 
 ABOUT = (
     "The method is that of Schittekatte, Mallapragada, Joskow and Schmalensee (2024), Electricity retail rate design "

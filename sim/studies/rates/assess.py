@@ -16,13 +16,13 @@ from agents.design.standard import DESIGNS
 from network.arrays import Floats
 from network.errors import InputError, some
 from scenarios.readers.series import Paths, PricesAndLoad
-from sim.report.rate_listings import counted
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output, Progress
 from sim.results.result import Result
-from sim.studies.assess_options import TRAIN_YEARS, AssessOptions
-from sim.studies.assess_tariffs import own_rates
-from sim.studies.design_inputs import WHOLE_YEAR, Inputs, for_json
+from sim.studies.rates.assess_options import TRAIN_YEARS, AssessOptions
+from sim.studies.rates.inputs import WHOLE_YEAR, Inputs, for_json
+from sim.studies.rates.listings import counted
+from sim.studies.rates.own_rates import own_rates
 
 LEAST_HOURS = 168
 """A year with fewer hours of data is not scored."""
@@ -62,7 +62,7 @@ def deliver(options: AssessOptions, data: PricesAndLoad, output: Output, progres
         delivery.summary |= for_json(study.summary() | tables)
 
         def page() -> str:
-            from sim.report.assess_page import assess_page
+            from sim.report.rates.assess_page import assess_page
 
             return assess_page(delivery.summary, scores, days)
 

@@ -25,8 +25,8 @@ from scenarios.writer import tariff_toml
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output, Progress
 from sim.results.result import Result
-from sim.studies.design_inputs import Inputs, for_json
-from sim.studies.design_options import DesignOptions
+from sim.studies.rates.design_options import DesignOptions
+from sim.studies.rates.inputs import Inputs, for_json
 
 TARIFF = "tariff.toml"
 TABLES = ("periods", "ranking", "years", "components")
@@ -73,7 +73,7 @@ def deliver(options: DesignOptions, data: PricesAndLoad, output: Output, progres
         delivery.summary["tariff"] = tariff.model_dump(mode="json", exclude_none=True)
 
         def page() -> str:
-            from sim.report.design_page import design_page
+            from sim.report.rates.design_page import design_page
 
             return design_page(delivery.summary, study.best, study.fitted_on)
 

@@ -1,4 +1,4 @@
-"""Bill a meter file."""
+"""The `bill` study: its options, tables and summary."""
 
 import hashlib
 from collections.abc import Sequence
@@ -21,8 +21,8 @@ from scenarios.writer import tariff_toml
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output
 from sim.results.result import Result
-from sim.studies.metering import Columns, Meter, means_over, read_meter
-from sim.studies.statement import Statement
+from sim.studies.billing.metering import Columns, Meter, means_over, read_meter
+from sim.studies.billing.statement import Statement
 
 TARIFF_FILE = "tariff.toml"
 

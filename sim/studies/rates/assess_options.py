@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, Field
 from agents.consumers.elastic import ElasticDemand
 from agents.consumers.shifting import LEAST_SMOOTHING, WEEK, LoadShifter
 from agents.settings import Number, Whole
-from sim.studies.design_inputs import Listed, Options
+from sim.studies.rates.inputs import Listed, Options
 
 TRAIN_YEARS = 3
 

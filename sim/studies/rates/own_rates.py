@@ -12,7 +12,7 @@ from agents.tariffs.terms import PeakTerm
 from network.arrays import Flags, Floats
 from network.errors import InputError, placed
 from scenarios.readers.tariff import load_tariff
-from sim.studies.design_inputs import Inputs
+from sim.studies.rates.inputs import Inputs
 
 MOST_PERIODS = 600
 """A tariff with more prices than this has no periods to fit."""

@@ -15,7 +15,7 @@ from agents.tariffs.windows import Months
 from network.arrays import Floats
 from network.errors import InputError, placed
 from scenarios.readers.series import LoadSource, Paths, PricesAndLoad, Selection
-from sim.studies.design_inputs import Listed, Options
+from sim.studies.rates.inputs import Listed, Options
 
 
 def _counts(most: int) -> BeforeValidator:

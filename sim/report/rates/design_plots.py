@@ -14,7 +14,7 @@ from agents.design.schedule import Fit
 from agents.tariffs import calendar
 from network.arrays import Floats, Ints
 from sim.report import style
-from sim.report.rate_listings import counted
+from sim.studies.rates.listings import counted
 
 WIDTH = 10.0
 MONTH_NAMES = [name[:3] for name in calendar.MONTHS]

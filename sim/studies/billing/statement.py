@@ -13,7 +13,7 @@ from agents.tariffs.conditions import Missing, Quantity
 from network.arrays import Floats
 from network.errors import InputError
 from scenarios.readers.urdb_versions import Version, in_force
-from sim.studies.metering import Backdrop, Meter
+from sim.studies.billing.metering import Backdrop, Meter
 
 _OPTIONS: dict[Quantity | None, str] = {
     "spot": "--prices FILE",

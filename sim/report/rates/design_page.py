@@ -2,9 +2,9 @@
 
 from agents.design.history import History
 from agents.design.schedule import Fit
-from sim.report import rate_listings as words
-from sim.report.design_plots import heat_maps, ranking_plot, sorted_prices
 from sim.report.page import Section, render_page
+from sim.report.rates.design_plots import heat_maps, ranking_plot, sorted_prices
+from sim.studies.rates import listings as words
 
 MOST_RANKED = 30
 

@@ -1,0 +1,1 @@
+"""Bill a meter file."""
