@@ -8,6 +8,7 @@ import sys
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -23,8 +24,7 @@ from network.commitment.task import Fleet, Task
 from scenarios.scenario import Scenario
 
 YEAR = 366
-SAME_COST = 2e-4
-"""Equally cheap plans may leave the next day a different start, so costs over several days may differ a little."""
+SAME_COST = 1e-7
 
 Value = TypeVar("Value")
 
@@ -46,26 +46,16 @@ def task_of(scenario: Scenario) -> Task:
     return Task(fleet, load, available, replace(State.initial(grid), on=np.ones(len(grid.units))))
 
 
-def cost_of(task: Task, on: Floats, output: Floats) -> float:
-    """Both tools' plans are priced here, from their outputs."""
-    fleet, width = task.fleet, task.width * on[:, task.fleet.owner]
-    below = width.cumsum(axis=1) - width
-    below -= below[:, np.searchsorted(fleet.owner, fleet.owner)]
-    steps = ((output - on * task.least)[:, fleet.owner] - below).clip(0, width)
-    starts = task.state.changes(on).clip(min=0)
-    return float((on * task.least_cost).sum() + (steps @ fleet.step_price).sum() + (starts @ fleet.start_cost).sum())
-
-
-def ours(scenario: Scenario, task: Task) -> float:
-    settings, state, on, output = scenario.spec.commitment, task.state, [], []
+def ours(scenario: Scenario, task: Task, peer: "Peer | None" = None) -> Floats:
+    """The cost of each day's plan. Given `peer`, a day starts where the peer left off, since plans may tie."""
+    settings, state, costs = scenario.spec.commitment, task.state, []
     committer = settings.committer(task.fleet.grid, scenario.rules)
     for day in scenario.clock.days:
         hours = slice(day.start, day.stop + settings.lookahead)
         plan = committer.commit(task.load[hours], task.available[hours], state)
-        state = state.after(plan, len(day))
-        on.append(plan.on[: len(day)])
-        output.append(plan.output[: len(day)])
-    return cost_of(task, np.vstack(on), np.vstack(output))
+        costs.append(plan.cost)
+        state = state.after(replace(plan, on=peer.on[hours], stored=peer.stored[hours]) if peer else plan, len(day))
+    return np.array(costs)
 
 
 class Peer:
@@ -130,6 +120,7 @@ class Peer:
 
     def _more_rows(self, network: Any, hours: Any) -> None:
         task, fleet, model = self.task, self.task.fleet, network.model
+        self._costs += [network.objective] if hours[0] else []
         on = model["Generator-status"].sel(name=self.names[fleet.owner[self.steps]]).assign_coords(name=self.step_names)
         width = xr.DataArray(task.width[0, self.steps], [self.step_names])
         unused = on * width - model["Generator-p"].sel(name=self.step_names)
@@ -138,7 +129,9 @@ class Peer:
         last = model["StorageUnit-state_of_charge"].sel(snapshot=hours[-1])
         model.add_constraints(last >= xr.DataArray(fleet.target, [last.indexes["name"]]), name="refilled")
 
-    def cost(self, lookahead: int) -> float:
+    def costs(self, lookahead: int) -> Floats:
+        """Of each day's plan."""
+        self._costs: list[float] = []
         self.network.optimize.optimize_with_rolling_horizon(
             horizon=24 + lookahead,
             overlap=lookahead,
@@ -148,11 +141,10 @@ class Peer:
             io_api="direct",
             progress=False,
         )
-        fleet, results = self.task.fleet, self.network.generators_t
-        on = np.where(fleet.committable, results.status.reindex(columns=self.names), 1.0)
-        steps = np.zeros(self.task.width.shape)
-        steps[:, self.steps] = results.p[self.step_names]
-        return cost_of(self.task, on, results.p[self.names].to_numpy() + fleet.by_unit(steps))
+        network = self.network
+        self.on = np.where(self.task.fleet.committable, network.generators_t.status.reindex(columns=self.names), 1.0)
+        self.stored = network.storage_units_t.state_of_charge.to_numpy()
+        return np.array([*self._costs, network.objective])
 
 
 def main(folder: str = "", days: str = "2") -> None:
@@ -164,8 +156,8 @@ def main(folder: str = "", days: str = "2") -> None:
     for month in range(1, 13):
         sample = year.changed({"start": year.spec.time.start.replace(month=month), "days": int(days)})
         peer = Peer(task := task_of(sample))
-        seconds, cost = timed(lambda: peer.cost(year.spec.commitment.lookahead))  # noqa: B023
-        worst = max(worst, abs(ours(sample, task) / cost - 1))
+        seconds, costs = timed(partial(peer.costs, year.spec.commitment.lookahead))
+        worst = max(worst, np.abs(ours(sample, task, peer) / costs - 1).max())
         require(worst < SAME_COST, f"the costs of month {month}, by {worst:.1e}")
         theirs.append(seconds / int(days))
     peer_year = YEAR * float(np.mean(theirs))
