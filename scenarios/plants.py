@@ -33,6 +33,15 @@ def plants_of(scenario: Scenario, spec: LongRunSpec) -> list[Plant]:
     return plants
 
 
+def hour_weights(scenario: Scenario, spec: LongRunSpec) -> Floats:
+    """How much each hour of the run counts. Their mean is 1."""
+    days = scenario.clock.days
+    if spec.day_weights is not None and len(spec.day_weights) != len(days):
+        raise InputError(f"long_run.day_weights: there are {len(spec.day_weights)}, and the run has {len(days)} days")
+    weights = np.repeat(spec.day_weights or [1.0] * len(days), [len(day) for day in days])
+    return np.asarray(weights / weights.mean())
+
+
 class Resizer:
     """Makes copies of a scenario in which its plants have other capacities: more or fewer of the same machines."""
 

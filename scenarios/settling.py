@@ -40,6 +40,8 @@ class PlantSpec(Settings):
 
 class LongRunSpec(Settling):
     plants: Annotated[dict[str, PlantSpec], Field(min_length=1)]
+    day_weights: tuple[Positive, ...] | None = None
+    """For each day of the run: how many days of the year it stands for. Left out: all count alike."""
     seeds: Seeds | None = None
     """How many seeds expectations are taken over. Left out: 8 if the market is random, else 1."""
     tolerance: Tolerance = 1e-4

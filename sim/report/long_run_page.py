@@ -14,6 +14,7 @@ from sim.report.sweep_plots import plot_each
 from sim.settling.stage import Settled
 
 MOST_PLANTS = 12
+PRICE_TICKS = (-1000, -100, -10, 0, 10, 30, 100, 300, 1000, 3000, 10_000, 100_000)
 
 
 def run_sections(described: Sequence[Listing | str], settled: Settled, all_flat: Settled | None) -> list[Section]:
@@ -31,6 +32,8 @@ def run_sections(described: Sequence[Listing | str], settled: Settled, all_flat:
         "of staying. For one that is always available, net revenue is the area under the price-duration curve at its "
         f"bus and above its running cost. {described[-1]}"
     )
+    if settled.hour_weights is not None:
+        text += " Whole-run figures count each day by its weight; the hourly plots and the grid's below do not."
     worth = (
         "What one more MW would add to welfare in a year: of a line's limit alone, or of more of the same line, "
         "which also draws flow to it and cuts its losses. It pays to expand a line that costs less than that."
@@ -78,7 +81,16 @@ def plot_durations(axes: Axes, curves: Sequence[tuple[str, pd.DataFrame, str]]) 
         axes.stairs(table["highest_price"], edges, baseline=table["lowest_price"], fill=True, color=colour, alpha=0.15)
     axes.set_yscale("symlog", linthresh=10, linscale=0.4)
     style.dress(axes, "Price duration", "load-weighted price per MWh")
-    axes.set_xlim(-100, edges[-1])
+    low, high = axes.get_ylim()
+    axes.set_yticks([tick for tick in PRICE_TICKS if low <= tick <= high])
+    axes.set_xscale("function", functions=(lambda hours: np.sqrt(np.abs(hours)), np.square))
+    axes.set_xticks([0, 100, 500, 1000, 2000, 4000, 6000, 8760])
+    axes.set_xlim(0, edges[-1])
     axes.xaxis.set_major_formatter(style.thousands())
-    axes.set_xlabel("hours a year at or above it; bands span the buses", fontsize=8, color=style.GREY, labelpad=2)
+    axes.set_xlabel(
+        "hours a year at or above it (stretched at the left); bands span the buses",
+        fontsize=8,
+        color=style.GREY,
+        labelpad=2,
+    )
     style.key_below(axes)

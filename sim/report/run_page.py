@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from network.grid import Grid
 from scenarios.scenario import Scenario
-from sim.headlines import prices_listing, run_listing
+from sim.headlines import CAPITAL, TRANSACTIONS, prices_listing, run_listing
 from sim.report import style
 from sim.report.grid_plot import plot_grid
 from sim.report.page import Section, congestion_listing, group_listing, render
@@ -36,7 +36,8 @@ def run_page(
     sections = [
         Section(
             "Headline figures",
-            "Welfare is what consumers' energy is worth to them, less the cost of generating it and of its emissions. "
+            "Welfare is what consumers' energy is worth to them, less the cost of generating it and of its emissions"
+            f"{_other_costs(summary)}. "
             f"Day-ahead prices are within {summary['equilibrium_gap']:.0e} of equilibrium, as a share of peak load.",
             [run_listing(summary)],
         ),
@@ -59,6 +60,13 @@ def run_page(
         f"{tariff}; seed {summary['seed']}."
     )
     return render(scenario, subtitle, summary["warnings"], sections)
+
+
+def _other_costs(summary: Mapping[str, Any]) -> str:
+    borne = {CAPITAL: "generators", TRANSACTIONS: "consumers"}
+    return "".join(
+        f", and less the {cost.label.lower()} that {who} bear" for cost, who in borne.items() if cost.key in summary
+    )
 
 
 def prices_page(scenario: Scenario, grid: Grid, summary: Mapping[str, Any], digest: Digest) -> str:

@@ -4,6 +4,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from agents.consumers.cohort import Cohort
 from agents.enrolment import Customers
 from agents.tariffs import FLAT
 from network.arrays import Floats, totals
@@ -33,6 +34,8 @@ class Round(NamedTuple):
     flat_energy: Floats
     flat_cost: Floats
     """To the retailer, at day-ahead prices."""
+    scatter: Floats
+    """How far the shares that its buses would choose apart lie from the group's, on average."""
     welfare: float
     """Before transaction costs."""
 
@@ -162,7 +165,20 @@ class Choosing:
         utility, bill, energy = (summed([getattr(c, name) for c in cohorts]) / size for name in _ACCOUNTS)
         private, social = utility - bill, utility - summed(meters.spot_cost) / size
         cost, welfare = summed(meters.day_ahead_cost) / size, market.summary()["welfare"] or 0.0
-        return Round(share, flat_price, private[1] - private[0], social[1] - social[0], energy[0], cost[0], welfare)
+        gain, social_gain = private[1] - private[0], social[1] - social[0]
+        scatter = self._scatter(cohorts, gain)
+        return Round(share, flat_price, gain, social_gain, energy[0], cost[0], scatter, welfare)
+
+    def _scatter(self, cohorts: list[Cohort], gain: Floats) -> Floats:
+        scatter = np.zeros(len(gain))
+        for cohort in (cohort for cohort in cohorts if len(cohort.segments) == 2):
+            place, surplus = self._place[cohort.group.name], (cohort.utility - cohort.bill) / cohort.size
+            flat, other = (surplus[part] for part in cohort.on_tariff)
+            together, *apart = map(self.customers[place].leaving, [gain[place], *(other - flat)])
+            scatter[place] += (
+                np.abs(np.array(apart) - together) @ totals(cohort.bus, cohort.size, 0)[cohort.segments[FLAT].buses]
+            )
+        return scatter / self.size
 
 
 _ACCOUNTS = ("utility", "bill", "energy")

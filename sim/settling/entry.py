@@ -6,8 +6,9 @@ import numpy as np
 
 from agents.investment import Choices, Plant
 from network.arrays import Floats
+from network.clearing.problem import NEGLIGIBLE
 from network.errors import SolveError
-from scenarios.plants import Resizer
+from scenarios.plants import Resizer, hour_weights
 from scenarios.scenario import Scenario
 from scenarios.settling import LongRunSpec
 from sim.model.market import Market
@@ -28,7 +29,7 @@ class Trial(NamedTuple):
     net_revenue: Floats
     """By plant, per MW and year, at spot prices."""
     bought: Floats
-    """The flat customers' MWh and their cost. If there are no such customers, those of all load."""
+    """The flat customers' MWh and their cost. If they take none, those of all load, or of a first MW each hour."""
     load: Floats
     """By hour, with what was shed."""
 
@@ -37,7 +38,7 @@ class Entry:
     """`scenario` has the `[long_run]` table `spec`."""
 
     def __init__(self, scenario: Scenario, spec: LongRunSpec, plants: list[Plant], progress: Progress | None) -> None:
-        self.plants, self.runs = plants, 0
+        self.plants, self.weights, self.runs = plants, hour_weights(scenario, spec), 0
         self._spec, self._progress, self._floats = spec, progress, flat_price_floats(scenario)
         self.flat_price = first_flat_price(scenario)
         self._scenario = scenario.unsettled().changed({"flat_price": self.flat_price})
@@ -62,7 +63,7 @@ class Entry:
             mix = search.narrow(self._losses, share * self.peak, max(share / 10, tolerance))
             trials, self._reached = [self._trials[point.tobytes()] for point in mix.points], share
             energy, cost = mix.weights @ np.array([trial.bought for trial in trials])
-            short = cost / energy - self.flat_price if self._floats and energy else 0.0
+            short = cost / energy - self.flat_price if self._floats else 0.0
             margin = abs(short) / max(abs(self.flat_price), 1.0)
             if margin <= tolerance and share <= tolerance:
                 return mix
@@ -98,16 +99,15 @@ class Entry:
         market, grid = Market(scenario, consumer_agents=False), scenario.grid
         places = [plant.place for plant in self.plants]
         buses = [grid.index[grid.units[place].bus] for place in places]
-        meters, revenue, load = Meters(market), np.zeros(len(places)), []
-        for period in meters.hours():
-            revenue += period.spot.price[buses] * period.spot.output[places]
-            load.append(period.figures.served_flat + period.figures.served_real_time + period.figures.unserved)
+        meters, profit, load, paid = Meters(market, self.weights), np.zeros(len(places)), [], np.zeros(2)
+        for period, weight in meters.hours():
+            spot, figures = period.spot, period.figures
+            profit += weight * (spot.price[buses] * spot.output[places] - spot.cost[places])
+            load.append((served := figures.served_flat + figures.served_real_time) + figures.unserved)
+            paid += weight * np.array([served, figures.spot_cost] if served > NEGLIGIBLE else [1, spot.price.min()])
         capacity = np.array([grid.units[place].capacity for place in places])
-        bought = meters.flat_purchases()
-        if not bought[0]:
-            bought = 1.0, market.summary()["spot_price"] or 0.0
-        net_revenue = (revenue - market.books.cost[places]) / capacity / years(scenario)
-        return Trial(net_revenue, np.array(bought), np.array(load))
+        bought = np.array(meters.flat_purchases())
+        return Trial(profit / capacity / years(scenario), bought if bought[0] else paid, np.array(load))
 
 
 def _next_price(tried: list[tuple[float, float]]) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from network.errors import InputError, SolveError, some
-from scenarios.plants import Resizer, plants_of
+from scenarios.plants import Resizer, hour_weights, plants_of
 from scenarios.scenario import Scenario
 from scenarios.settling import LongRunSpec
 from sim.headlines import CAPITAL, FLAT_PRICE, PEAK, UNSERVED, Headline, Listing, row_listing
@@ -62,6 +62,7 @@ class LongRun(Stage):
             raise InputError("long_run: capacity comes in any amount, so it needs commitment.integer = false")
         flat_price_floats(scenario)
         Resizer(scenario, plants_of(scenario, _spec(scenario)))
+        hour_weights(scenario, _spec(scenario))
         trials = Trials(scenario)
         requested = sum(group.profile.sum() * group.size.sum() for group in scenario.groups)
         if trials.scenario is not scenario and _priced(scenario) and trials(None).energy.sum() < (1 - 1e-9) * requested:
@@ -76,7 +77,8 @@ class LongRun(Stage):
         mix = entry.solve()
         sides = zip(mix.weights.tolist(), map(entry.scenario, mix.points), strict=True)
         settled = Settled(entry.scenario(mix.point), blend=list(sides) if len(mix.weights) > 1 else ())
-        survey = Survey(settled, entry.plants, entry.seeds)
+        settled = replace(settled, hour_weights=entry.weights) if spec.day_weights else settled
+        survey = Survey(settled, entry.plants, entry.seeds, entry.weights)
         plants = _plants(entry, mix, survey)
         change = plants["capacity_mw"] - plants["built_mw"]
         figures = {

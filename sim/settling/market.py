@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sim.model.accounts import Summary
+from network.arrays import Floats
+from sim.model.accounts import Accounts, Figures, Summary
 from sim.model.market import Market, Period
 from sim.results.parties import Baseline, consumer_table, generator_table
 from sim.settling.stage import Settled
@@ -21,30 +22,47 @@ class SettledMarket(Market):
         self.settled = settled
         self._weights = [weight for weight, _ in settled.blend]
         self._sides = [Market(scenario, consumer_agents=False) for _, scenario in settled.blend]
+        self._weighted = Accounts()
+        self._read, self._counted = ([0 * account for account in _accounts_of(self)] for _ in range(2))
 
     def advance(self) -> Period:
         period = super().advance()
         if self._sides:
             self.last = period = blended([side.advance() for side in self._sides], self._weights)
-            self._blend_books()
+        if self.settled.hour_weights is not None:
+            self._count(period, float(self.settled.hour_weights[period.hour]))
+        if not self.running:
+            self._close_accounts()
         return period
 
-    def _blend_books(self) -> None:
-        """Each party's own account is the mean of its accounts on the two sides too."""
-        owners = [(market.books, *market.cohorts) for market in (self, *self._sides)]
-        for own, *theirs in zip(*owners, strict=True):
-            for name in vars(own) if own is self.books else ("energy", "utility", "bill"):
-                if isinstance(account := getattr(own, name), np.ndarray):
-                    account[:] = blended([getattr(side, name) for side in theirs], self._weights)
-        for name in ("revenue", "purchases"):
-            setattr(self.retailer, name, blended([getattr(s.retailer, name) for s in self._sides], self._weights))
+    def _own_accounts(self) -> list[Floats]:
+        if not self._sides:
+            return [account.copy() for account in _accounts_of(self)]
+        return [blended(each, self._weights) for each in zip(*map(_accounts_of, self._sides), strict=True)]
+
+    def _count(self, period: Period, weight: float) -> None:
+        """Add an hour to the weighted accounts: the market's, and each party's own."""
+        peak, before, self._read = self._weighted.peak, self._read, self._own_accounts()
+        self._weighted.add(Figures(*(weight * figure for figure in period.figures)))
+        self._weighted.peak = max(peak, float(period.figures.served_flat + period.figures.served_real_time))
+        for counted, now, then in zip(self._counted, self._read, before, strict=True):
+            counted += weight * (now - then)
+
+    def _close_accounts(self) -> None:
+        """Once the run is over, each party's own account is blended and weighted as the summary is."""
+        final = self._own_accounts() if self.settled.hour_weights is None else self._counted
+        for account, value in zip(_accounts_of(self), final, strict=True):
+            account[:] = value
 
     def summary(self) -> Summary:
-        """Outlays are spread evenly over the run's hours."""
+        """Outlays are spread over the run's hours."""
         figures: dict[str, Any] = (
             blended([side.summary() for side in self._sides], self._weights) if self._sides else super().summary()
         )
-        elapsed = self.hour / len(self.clock)
+        if self.settled.hour_weights is not None:
+            figures |= self._weighted.summary()
+        weights = np.ones(len(self.clock)) if self.settled.hour_weights is None else self.settled.hour_weights
+        elapsed = float(weights[: self.hour].sum() / weights.sum())
         for outlay in self.settled.outlays:
             total, paid = outlay.total * elapsed, sum(outlay.each.values()) * elapsed
             figures[outlay.key] = total
@@ -73,6 +91,12 @@ class SettledMarket(Market):
             table.insert(list(table).index("profit"), outlay.key, table["generator"].map(outlay.each).fillna(0.0))
             table["profit"] -= table[outlay.key]
         return table
+
+
+def _accounts_of(market: Market) -> list[Floats]:
+    """The arrays in which generators and consumers keep their totals."""
+    books = [each for each in vars(market.books).values() if isinstance(each, np.ndarray) and each.dtype == float]
+    return books + [getattr(c, name) for c in market.cohorts for name in ("requested", "energy", "utility", "bill")]
 
 
 def blended(parts: Sequence[Any], weights: Sequence[float]) -> Any:

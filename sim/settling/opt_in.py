@@ -8,7 +8,7 @@ import pandas as pd
 
 from agents.enrolment import Customers
 from network.arrays import Floats
-from network.errors import InputError, suggest
+from network.errors import InputError, some, suggest
 from scenarios.scenario import Scenario
 from scenarios.settling import CustomersSpec, OptInSpec
 from sim.headlines import FLAT_PRICE, TRANSACTIONS, Headline, Listing, row_listing
@@ -62,7 +62,8 @@ class OptIn(Stage):
         tables = {"choices": _choices(game, chosen, share, best_share), "rounds": _rounds(game, chosen)}
         final, blend = _final(scenario, game, chosen, share)
         beaten = welfare - most > 10 * _spec(scenario).tolerance * abs(start) * game.requested.sum() / 100
-        return Settled(final, figures, tables, _warnings(scenario, beaten), [_outlay(scenario, game, share)], blend)
+        warnings = _warnings(scenario, np.array(game.names)[chosen.last.scatter > 0.1].tolist(), beaten)
+        return Settled(final, figures, tables, warnings, [_outlay(scenario, game, share)], blend)
 
     def all_flat(self, scenario: Scenario, settled: Settled, progress: Progress | None) -> Settled:
         """Nobody has a choice, and the retailer breaks even."""
@@ -162,8 +163,13 @@ def _rounds(game: Choosing, chosen: Outcome) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["round", "group", "share", "flat_price"])
 
 
-def _warnings(scenario: Scenario, beaten: bool) -> list[str]:
+def _warnings(scenario: Scenario, scattered: list[str], beaten: bool) -> list[str]:
     found = []
+    if scattered:
+        found.append(
+            f"A group chooses on its mean gain, but that of {some(scattered)} differs much from bus to bus. "
+            "Split it by `buses` to let each place choose for itself."
+        )
     if scenario.spec.market.carbon_cost:
         found.append("The socially best shares value energy at spot prices, which leave out the cost of emissions.")
     if beaten:

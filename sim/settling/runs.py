@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from agents.tariffs import FLAT
+from network.arrays import Floats
 from network.errors import InputError
 from scenarios.scenario import Scenario
 from sim.model.market import Market, Period
@@ -62,27 +63,30 @@ class Meters:
     The day-ahead cost, which is the retailer's, includes a share of any uplift by energy.
     """
 
-    def __init__(self, market: Market) -> None:
-        self._market = market
-        self.day_ahead_cost, self.spot_cost = ([np.zeros(len(c.size)) for c in market.cohorts] for _ in range(2))
+    def __init__(self, market: Market, weights: Floats | None = None) -> None:
+        self._market, self._weights = market, np.ones(len(market.clock)) if weights is None else weights
+        self.energy, self.day_ahead_cost, self.spot_cost = (
+            [np.zeros(len(cohort.size)) for cohort in market.cohorts] for _ in range(3)
+        )
 
-    def hours(self) -> Iterator[Period]:
-        cohorts = self._market.cohorts
-        while self._market.running:
+    def hours(self) -> Iterator[tuple[Period, float]]:
+        """Each hour, with its weight."""
+        cohorts, uplift = self._market.cohorts, 0.0
+        for weight in self._weights.tolist():
             before = [cohort.energy.copy() for cohort in cohorts]
             period = self._market.advance()
             for place, cohort in enumerate(cohorts):
-                used = cohort.energy - before[place]
+                used = weight * (cohort.energy - before[place])
+                self.energy[place] += used
                 self.day_ahead_cost[place] += used * period.day_ahead_price[cohort.bus]
                 self.spot_cost[place] += used * period.spot.price[cohort.bus]
-            yield period
-        summary = self._market.summary()
-        uplift = (summary["uplift"] or 0.0) / (summary["served_mwh"] or 1.0)
-        for cost, cohort in zip(self.day_ahead_cost, cohorts, strict=True):
-            cost += uplift * cohort.energy
+            uplift += weight * period.figures.uplift
+            yield period, weight
+        for cost, energy in zip(self.day_ahead_cost, self.energy, strict=True):
+            cost += uplift * energy / (sum(map(np.sum, self.energy)) or 1.0)
 
     def flat_purchases(self) -> tuple[float, float]:
-        """The MWh of flat customers, and their cost at day-ahead prices."""
-        pairs = zip(self._market.cohorts, self.day_ahead_cost, strict=True)
-        energy, cost = np.hstack([np.array([c.energy, paid])[:, c.tariff == FLAT] for c, paid in pairs]).sum(axis=1)
+        """The MWh of flat customers and their cost to the retailer."""
+        flat = np.concatenate([cohort.tariff == FLAT for cohort in self._market.cohorts])
+        energy, cost = (np.concatenate(each)[flat].sum() for each in (self.energy, self.day_ahead_cost))
         return float(energy), float(cost)

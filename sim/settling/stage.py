@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 import pandas as pd
 
+from network.arrays import Floats
 from scenarios.scenario import Scenario
 from sim.headlines import Headline, Listing
 from sim.results.output import Progress
@@ -42,6 +43,8 @@ class Settled:
 
     The final market's prices and accounts are then the weighted mean of theirs.
     """
+    hour_weights: Floats | None = None
+    """How much each hour counts in whole-run figures, if not all alike. Their mean is 1."""
 
 
 class Stage(ABC):

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from agents.investment import Plant
+from network.arrays import Floats
 from sim.model.market import Market
 from sim.results.digest import BINDING
 from sim.settling.runs import HOURS_A_YEAR, with_seeds, years
@@ -13,9 +14,9 @@ from sim.settling.stage import Settled
 class Survey:
     """Money is for a year. `net_revenue` is per MW at spot prices, by seed and plant."""
 
-    def __init__(self, settled: Settled, plants: list[Plant], seeds: int) -> None:
+    def __init__(self, settled: Settled, plants: list[Plant], seeds: int, weights: Floats) -> None:
         self.grid = grid = settled.scenario.grid
-        self._years, self._seeds = years(settled.scenario), seeds
+        self._years, self._seeds, self._weights = years(settled.scenario), seeds, weights
         self._places = [plant.place for plant in plants]
         self._at = [grid.index[grid.units[place].bus] for place in self._places]
         self._start, self._end = ([grid.index[getattr(line, end)] for line in grid.lines] for end in _ENDS)
@@ -27,25 +28,25 @@ class Survey:
             for seed, scenario in enumerate(with_seeds(side, seeds)):
                 self._add(Market(scenario, consumer_agents=False), weight, seed)
 
-    def _add(self, market: Market, weight: float, seed: int) -> None:
-        places, share = self._places, weight / self._seeds
-        revenue = np.zeros(len(places))
-        while market.running:
-            period = market.advance()
+    def _add(self, market: Market, side: float, seed: int) -> None:
+        """`side` is this market's weight in the blend."""
+        places = self._places
+        capacity = np.array([market.setup.grid.units[place].capacity for place in places])
+        for hour, weight in enumerate(self._weights.tolist()):
+            period, share = market.advance(), side * weight / self._seeds
             spot, figures = period.spot, period.figures
-            revenue += spot.price[self._at] * spot.output[places]
+            revenue = spot.price[self._at] * spot.output[places]
+            self.net_revenue[seed] += side * weight * (revenue - spot.cost[places]) / capacity / self._years
+            self.capacity_factor += share * spot.output[places] / capacity / len(self._weights)
+            self._paid += share * period.revenue[places].sum()
+            self._at_spot += share * revenue.sum()
             self._full += share * (spot.shadow_price > BINDING)
             self._shadow_price += share * spot.shadow_price
             arriving, leaving = spot.flow - spot.loss / 2, spot.flow + spot.loss / 2
             self._rent += share * (spot.price[self._end] * arriving - spot.price[self._start] * leaving)
             served = figures.served_flat + figures.served_real_time
             mean = figures.spot_cost / served if served else spot.price.mean()
-            self._prices[seed, period.hour] += weight * np.array([mean, spot.price.min(), spot.price.max()])
-        capacity, books = np.array([market.setup.grid.units[place].capacity for place in places]), market.books
-        self.net_revenue[seed] += weight * (revenue - books.cost[places]) / capacity / self._years
-        self.capacity_factor += share * books.energy[places] / capacity / len(market.clock)
-        self._paid += share * books.revenue[places].sum()
-        self._at_spot += share * revenue.sum()
+            self._prices[seed, hour] += side * np.array([mean, spot.price.min(), spot.price.max()])
 
     def lines(self) -> pd.DataFrame:
         """Per MW: `limit_value` for a higher limit alone; `line_value` for more of the same line beside it.
@@ -64,10 +65,11 @@ class Survey:
         return pd.DataFrame(columns)
 
     def durations(self) -> pd.DataFrame:
-        """Prices reached in so many `hours` a year: the load-weighted one, and the lowest and highest bus's."""
-        prices = -np.sort(-self._prices.reshape(-1, 3), axis=0)
-        table = pd.DataFrame(prices, columns=["price", "lowest_price", "highest_price"])
-        table.insert(0, "hours", np.arange(1, len(prices) + 1) * HOURS_A_YEAR / len(prices))
+        """The load-weighted `price` is reached in `hours` a year. Beside it is the range over buses at that time."""
+        prices, weights = self._prices.reshape(-1, 3), np.tile(self._weights, self._seeds)
+        order = np.argsort(-prices[:, 0], kind="stable")
+        table = pd.DataFrame(prices[order], columns=["price", "lowest_price", "highest_price"])
+        table.insert(0, "hours", weights[order].cumsum() * HOURS_A_YEAR / weights.sum())
         return table
 
     def warnings(self) -> list[str]:
@@ -75,7 +77,7 @@ class Survey:
             return []
         return [
             f"Plants enter on their revenue at spot prices, {self._at_spot:,.0f} a run, but are paid {self._paid:,.0f} "
-            "on average, as they sell most of their output a day ahead. The difference is in their profit."
+            "on average, with day-ahead sales and uplift. The difference is in their profit."
         ]
 
 

@@ -67,6 +67,29 @@ def test_the_screening_curve(lost_load):
     balanced(result)
 
 
+def test_a_first_flat_price_that_nobody_would_pay_comes_down():
+    """The sample fleet is far too small, so the first price tried is near the value of lost load."""
+    elastic = {"model": "elastic", "elasticity": -0.2, "flexible_share": 1, "anchor_price": 60}
+    settled = settle(one_bus(["mid"], elastic).changed({"grid.generators.mid.capacity": 10}))
+    average_cost = 40 + 110_000 / DAYS * LOAD.max() / LOAD.sum()
+    assert settled.scenario.spec.market.flat_price == pytest.approx(average_cost, rel=2e-4)
+
+
+@pytest.mark.slow
+def test_a_day_that_counts_twice_is_two_such_days():
+    def summary(weekly, weights):
+        changes = {"days": len(weights), "profiles.day.weekly": weekly + [1] * 4, "long_run.day_weights": weights}
+        result = sim.run(one_bus(["mid", "peak"]), changes)
+        balanced(result)
+        return result.summary | {"dear_hours": result.durations.query("price > 50")["hours"].max()}
+
+    weighted, repeated = summary([1, 0.9, 1], [10, 20]), summary([1, 0.9, 0.9], [1, 1, 1])
+    for key in ("capacity_mw", "flat_price", "peak_mw", "par", "dear_hours"):
+        assert weighted[key] == pytest.approx(repeated[key], rel=3e-4)
+    for key in ("welfare", "capital_cost", "generation_cost"):
+        assert weighted[key] / 2 == pytest.approx(repeated[key] / 3, rel=3e-4)
+
+
 def test_real_time_customers_against_the_closed_form():
     elastic = {"model": "elastic", "elasticity": -0.2, "flexible_share": 1, "anchor_price": 60}
     result = sim.run(one_bus(["mid"], elastic, kappa=0.5), baseline=False)
@@ -142,7 +165,8 @@ def least_cost(scenario, limit=(0, 0, 0), growth=(0, 0, 0)):
     return linprog(cost, rows, limits, balance, load.sum(axis=1), bounds).fun
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))])
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_a_meshed_grid_against_a_planner_and_its_finite_differences(seed):
     scenario = meshed(seed)
     result, planned = sim.run(scenario), least_cost(scenario)
@@ -216,6 +240,7 @@ def test_it_fails_rather_than_stop_short(spotgrid, tmp_path):
         ({"grid.generators.base.scale": 2}, "in its own row"),
         ({"flat_price": "time-average"}, "cannot be used with .long_run."),
         ({"commitment.integer": True}, "any amount"),
+        ({"long_run.day_weights": [1, 2]}, "the run has 1 days"),
         ({"opt_in": {}}, "cannot be used together"),
         ({"consumers.all": {"model": "elastic"}, "load_scale": 3}, "sheds load"),
     ],

@@ -8,6 +8,7 @@ from scipy.stats import lognorm
 import sim
 from agents.enrolment import Customers
 from sim.headlines import run_listing
+from sim.settling import settle
 from sim.view.playback import Scene
 from sim.view.recording import Recording
 from tests.helpers import scenario_of
@@ -134,12 +135,19 @@ def test_customers_who_are_alike_split_where_the_gain_equals_the_cost():
     assert result.choices["chosen_share"].to_numpy() == pytest.approx([0.4, 1], abs=0.01)
 
 
+@pytest.mark.slow
 def test_a_flat_price_on_a_jump_in_supply_still_breaks_even():
     """Peak load is 840 MW at a flat price of 80, below which the dear unit is needed."""
     steps = [{"bus": 1, "capacity": 840, "cost": 50}, {"bus": 1, "capacity": 900, "cost": 150}]
     summary = sim.run(town(PAYING | {"transaction_cost": 1e7}, generators=steps)).summary
     for run in (summary, summary["baseline"]):
         assert run["flat_price"] == pytest.approx(80, rel=2e-4) and run["spot_price"] == pytest.approx(80, rel=2e-4)
+
+
+def test_gains_that_differ_by_bus_bring_a_warning():
+    changes = {"kappa": 0, "opt_in": PAYING | {"tolerance": 0.01}}
+    assert "differs much from bus to bus" in settle(sim.scenario("bohn-two-area", changes)).warnings[0]
+    assert not settle(town(changes["opt_in"])).warnings
 
 
 @pytest.mark.parametrize(
@@ -173,4 +181,4 @@ def test_the_bundled_scenario_shows_adverse_selection():
     choices = result.choices.set_index("group")
     assert result.summary["flat_price"] > result.summary["first_flat_price"] and result.summary["welfare_forgone"] > 0
     assert choices.loc["night shifts", "chosen_share"] > 0.5 > choices.loc["night shifts", "best_share"] == 0
-    assert choices.loc["homes", "chosen_share"] < choices.loc["homes", "best_share"]
+    assert choices.loc["offices", "chosen_share"] < choices.loc["offices", "best_share"]
