@@ -1,6 +1,5 @@
 """A scenario with everything that it needs in hand: no file is read after it is loaded."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -20,6 +19,7 @@ from network.errors import InputError, placed, suggest
 from network.grid import Grid
 from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
+from scenarios.fingerprint import fingerprint
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units, with_stores_as_units
 from scenarios.overrides import full_key, overridden
 from scenarios.population import OWN_LOAD, apportion, build_groups, coverage_warnings
@@ -100,7 +100,7 @@ class Scenario:
         data = overridden(self.data, dict.fromkeys([*ignoring, "name", "description"]))
         if self.grid_text is not None:
             data["grid"]["file" if self.spec.grid.folder is None else "folder"] = self.grid_text
-        return hashlib.sha256(json.dumps(data, default=str).encode()).hexdigest()[:16]
+        return fingerprint(json.dumps(data, default=str))
 
     @cached_property
     def system(self) -> System | None:

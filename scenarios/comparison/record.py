@@ -1,6 +1,5 @@
 """The hours that a comparison runs on. Files are one source of them, and a simulated market is another."""
 
-import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -15,6 +14,7 @@ from network.errors import placed
 from scenarios.comparison.lead_in import earlier_prices
 from scenarios.comparison.schema import ComparisonSpec, LoadSpec, PricesSpec, WeatherSpec
 from scenarios.comparison.weather import belongs, by_date
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import LoadSource, Selection, SeriesFiles, TimeSeries, read_prices_and_load, read_series
 from scenarios.readers.series.selection import Layout, respelled, speaking
 from scenarios.readers.weather import read_weather
@@ -57,7 +57,7 @@ class Record:
         """The same for values that have been written to a file and read again."""
         stamps = f"{self.zone} {self.hourly.index[0].isoformat()} {list(self.hourly)}"
         values = np.append(self.hourly.to_numpy(float), [] if self.earlier is None else self.earlier).round(9)
-        return hashlib.sha256(stamps.encode() + values.tobytes()).hexdigest()[:16]
+        return fingerprint(stamps, values.tobytes())
 
 
 def sources(spec: ComparisonSpec) -> object:

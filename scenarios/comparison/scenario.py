@@ -1,6 +1,5 @@
 """A comparison's scenario, and what follows from it: prices, each tariff's terms, and each consumer's situation."""
 
-import hashlib
 import json
 from collections.abc import Mapping
 from contextlib import suppress
@@ -27,6 +26,7 @@ from scenarios.comparison.lead_in import with_lead_in
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
 from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec, CustomerSpec
+from scenarios.fingerprint import fingerprint
 from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.text import read_text
 from scenarios.validation import Data, checked, parse_toml
@@ -90,7 +90,7 @@ class Comparison:
         )
         prices = self.record.fingerprint, self.spec.prices.model_dump(include=set(BEYOND_READING))
         order = [*self.spec.consumers, *self.spec.tariffs]
-        return hashlib.sha256(json.dumps([data, prices, order], default=str, sort_keys=True).encode()).hexdigest()[:16]
+        return fingerprint(json.dumps([data, prices, order], default=str, sort_keys=True))
 
     @cached_property
     def record(self) -> Record:

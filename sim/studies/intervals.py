@@ -1,6 +1,5 @@
 """The best intervals between changes of price."""
 
-import hashlib
 import math
 from os import PathLike
 from pathlib import Path
@@ -14,6 +13,7 @@ from agents.settings import NotNegative, Number, Positive, Settings
 from agents.tariffs import Timeline
 from agents.tariffs.stickiness import best_intervals, drift_and_volatility, loss_coefficient
 from network.errors import InputError, placed
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, Selection, read_series
 from scenarios.validation import checked
 from sim.results.output import Delivery, Output
@@ -61,8 +61,7 @@ def intervals(
     customer = {"size": size, "elasticity": elasticity, "supply_elasticity": supply_elasticity}
     market = checked(_Market, known | customer | {"recalculation_cost": recalculation_cost, "change_cost": change_cost})
     output = Output(None if out is None else Path(out), overwrite=overwrite)
-    fingerprint = hashlib.sha256(market.model_dump_json().encode()).hexdigest()[:16]
-    delivery = Delivery(output.claim(f"intervals-{fingerprint}", [], {}), output.file_type)
+    delivery = Delivery(output.claim(f"intervals-{fingerprint(market.model_dump_json())}", [], {}), output.file_type)
     with delivery.open():
         delivery.summary |= market.model_dump() | _answer(market) | about
     return delivery.result()

@@ -1,6 +1,5 @@
 """Prices and load for the same hours."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import pandas as pd
 
 from network.errors import InputError
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series.reader import SeriesFiles
 from scenarios.readers.series.selection import LoadSource, Selection, about_load, load_flag, respelled
 from scenarios.readers.series.sources import Paths
@@ -52,7 +52,7 @@ class PricesAndLoad:
         without_gaps(pd.DatetimeIndex(self.prices.index), self.source, self.zone)
 
     def fingerprint(self) -> str:
-        return hashlib.sha256("".join(each.fingerprint() for each in self._read.values()).encode()).hexdigest()[:16]
+        return fingerprint(*(each.fingerprint() for each in self._read.values()))
 
     def described(self) -> dict[str, Any]:
         return {name: series.described() for name, series in self._read.items()}

@@ -1,6 +1,5 @@
 """A series as it was read: its own intervals, its hours, and what there is to say about it."""
 
-import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -10,6 +9,7 @@ import pandas as pd
 
 from network.arrays import Floats
 from network.errors import InputError, some
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series.typical import within_typical_year
 
 HOUR = pd.Timedelta(hours=1)
@@ -89,7 +89,7 @@ class TimeSeries:
     def fingerprint(self) -> str:
         """Equal for series with the same values at the same times on the same clock."""
         rows = pd.util.hash_pandas_object(self.intervals).to_numpy()
-        return hashlib.sha256(rows.tobytes() + self.zone.encode()).hexdigest()[:16]
+        return fingerprint(rows.tobytes(), self.zone)
 
     def described(self) -> dict[str, Any]:
         """What a result should record about where its numbers came from."""

@@ -1,6 +1,5 @@
 """The `bill` study: its options, tables and summary."""
 
-import hashlib
 from collections.abc import Sequence
 from datetime import date
 from os import PathLike
@@ -14,6 +13,7 @@ from agents.tariffs import CriticalPeak, Tariff
 from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
 from agents.tariffs.terms import FixedTerm, PeakTerm, TierTerm
 from network.errors import InputError, placed, some
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths
 from scenarios.readers.tariff import TariffSource, load_versions
 from scenarios.validation import checked
@@ -100,12 +100,12 @@ def _equalised(statement: Statement, other: TariffSource | float, meter: Meter) 
 def _deliver(statement: Statement, meter: Meter, extra: dict[str, Any], output: Output) -> Result:
     lines = statement.lines()
     tables = {"bill": lines, "months": _months(meter, lines), "intervals": _intervals(statement, meter)}
-    fingerprint = hashlib.sha256((meter.series.fingerprint() + lines.to_csv()).encode()).hexdigest()[:16]
+    name = f"bill-{fingerprint(meter.series.fingerprint(), lines.to_csv())}"
     texts = {} if statement.spells[1:] else {TARIFF_FILE: tariff_toml(statement.tariff)}
-    delivery = Delivery(output.claim(f"bill-{fingerprint}", tables, texts), output.file_type)
+    delivery = Delivery(output.claim(name, tables, texts), output.file_type)
     with delivery.open() as sink:
-        for name, table in tables.items():
-            sink.add(name, table)
+        for title, table in tables.items():
+            sink.add(title, table)
         delivery.summary |= _summary(statement, meter, tables) | extra
         delivery.summary["warnings"] = list(dict.fromkeys(_warnings(statement, meter)))
     return delivery.result()

@@ -1,6 +1,5 @@
 """How much of the value of spot prices time-of-use rates capture, out of sample (Schittekatte et al.)."""
 
-import hashlib
 from collections.abc import Iterator
 from os import PathLike
 from pathlib import Path
@@ -15,6 +14,7 @@ from agents.design.scores import random_capacity, revenue_scale
 from agents.design.standard import DESIGNS
 from network.arrays import Floats
 from network.errors import InputError, some
+from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, PricesAndLoad
 from sim.results.files import FileType
 from sim.results.output import Delivery, Output, Progress
@@ -137,7 +137,7 @@ class _Study:
         self.costs.append({"year": year, "hours": len(hours), "flat_price": hours.flat_price, **on_spot})
 
     def fingerprint(self) -> str:
-        return self._inputs.fingerprint(*(hashlib.sha256(own.rates.tobytes()).hexdigest() for own in self._own))
+        return self._inputs.fingerprint(*(fingerprint(own.rates.tobytes()) for own in self._own))
 
     def summary(self) -> dict[str, Any]:
         options = self._options.model_dump(mode="json", exclude={"tariff"}) | {"train_years": self._train_years}
