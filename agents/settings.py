@@ -1,7 +1,8 @@
 """The base of everything that a scenario file can set."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
+import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
@@ -31,3 +32,11 @@ Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]
 Share = Annotated[Number, Field(ge=0, le=1)]
 Range = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_rising)]
+
+
+def listed(value: Any) -> Any:
+    """Lets one value stand for a list of one."""
+    return value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+
+
+Listed = BeforeValidator(listed)

@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BeforeValidator, Field, SerializeAsAny, field_validator
 
-from agents.settings import Settings, Whole
+from agents.settings import Listed, Settings, Whole
 from agents.tariffs.calendar import holidays_in
 from agents.tariffs.charge import Charge, Context, of_its_kind
 from agents.tariffs.charges.energy import Energy
@@ -33,6 +33,9 @@ def _holiday(rule: Any) -> date | str:
     return str(rule).strip()
 
 
+Holidays = Annotated[tuple[Annotated[date | str, BeforeValidator(_holiday)], ...], Listed]
+
+
 class Tariff(Settings):
     format: Whole = FORMAT
     """The version of this file's format."""
@@ -44,7 +47,7 @@ class Tariff(Settings):
     """Prices and limits are per "MWh" and MW, or per "kWh" and kW."""
     timezone: Zone | None = None
     """The clock that `bill` reads a meter on, unless it is told another. A scenario uses its own."""
-    holidays: tuple[Annotated[date | str, BeforeValidator(_holiday)], ...] = ()
+    holidays: Holidays = ()
     """Countries ("US"), dates, or rules ("Jul 4 observed", "last Mon of May"). They count as weekends."""
     charges: Annotated[tuple[Annotated[SerializeAsAny[Charge], BeforeValidator(of_its_kind)], ...], Field(min_length=1)]
 
@@ -54,11 +57,6 @@ class Tariff(Settings):
         if version != FORMAT:
             raise ValueError(f"is not format {FORMAT}, which this spotgrid reads. A newer one may read it.")
         return version
-
-    @field_validator("holidays", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: Any) -> Any:
-        return value if isinstance(value, list | tuple) else [value]
 
     @field_validator("charges")
     @classmethod

@@ -9,7 +9,7 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from agents.settings import Settings, Whole
+from agents.settings import Settings, Whole, listed
 from agents.tariffs.calendar import HOLIDAY, LEAP_YEAR, MONTH_OF_DAY, MONTHS, WEEKDAYS, day_of_year, place_of
 from agents.tariffs.timeline import DAY
 from network.arrays import Flags, Ints
@@ -24,8 +24,11 @@ def _round_the_clock(first: int, last: int, size: int) -> list[int]:
 
 
 def _items(value: Any) -> Any:
-    items = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
-    return [part for item in items for part in (map(str.strip, item.split(",")) if isinstance(item, str) else [item])]
+    """A list, in which text with commas has become several items."""
+    items: list[Any] = []
+    for item in listed(value):
+        items += [part.strip() for part in item.split(",")] if isinstance(item, str) else [item]
+    return items
 
 
 def _months(value: Any) -> Any:

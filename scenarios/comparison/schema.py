@@ -5,7 +5,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field, field_validator
 
-from agents.settings import NotNegative, Number, Positive, Settings, Whole
+from agents.settings import Listed, NotNegative, Number, Positive, Settings, Whole
 from agents.tariffs import Tariff
 from scenarios.profiles import ProfileSpec
 from scenarios.readers.series.selection import Layout, Selection
@@ -87,13 +87,8 @@ class StudySpec(Settings):
     """Also put each consumer on the social marginal cost, to find what each tariff loses."""
     storage_value: bool = True
     """Also plan each consumer that stores without its storage, to find what that is worth."""
-    foresights: tuple[Literal["day-ahead", "hourly"], ...] = ("day-ahead",)
+    foresights: Annotated[tuple[Literal["day-ahead", "hourly"], ...], Listed] = ("day-ahead",)
     """Set these beside perfect foresight, under the tariffs that follow spot prices or call events."""
-
-    @field_validator("foresights", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
 
 class OfferedTariff(Tariff):

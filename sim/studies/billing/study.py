@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from agents.settings import listed
 from agents.tariffs import CriticalPeak, Tariff
 from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
 from agents.tariffs.terms import FixedTerm, PeakTerm, TierTerm
@@ -63,8 +64,7 @@ def bill(
     meter = read_meter(files, prices, columns, zone, keys, prorate=not whole_months)
     with placed(str(tariff) if len(versions) > 1 else "--tariff"):
         statement = Statement.of(versions, meter)
-    names = [leave_out] if isinstance(leave_out, str) else leave_out
-    statement = statement.changed(lambda each: _with_events(each, events).without(*names))
+    statement = statement.changed(lambda each: _with_events(each, events).without(*listed(leave_out)))
     extra: dict[str, Any] = {}
     if equal_revenue is not None:
         statement, extra = _equalised(statement, equal_revenue, meter)
@@ -78,7 +78,9 @@ def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:
         raise InputError(f"{tariff.name} has no critical-peak charge for --events to apply to")
     with placed("--events"):
         charges = tuple(
-            checked(CriticalPeak, dict(charge) | {"event_days": days}) if isinstance(charge, CriticalPeak) else charge
+            checked(CriticalPeak, dict(charge) | {"event_days": listed(days)})
+            if isinstance(charge, CriticalPeak)
+            else charge
             for charge in tariff.charges
         )
     return tariff.model_copy(update={"charges": charges})
