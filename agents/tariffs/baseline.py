@@ -14,9 +14,7 @@ class ClockHours:
     """The hours of the local clock that a timeline covers wholly. An hour that the clock repeats counts twice."""
 
     def __init__(self, timeline: Timeline) -> None:
-        starts = timeline.starts.tz_convert(None).to_numpy().astype("datetime64[m]") - (timeline.minute % 60).astype(
-            "timedelta64[m]"
-        )
+        starts = timeline.utc - (timeline.minute % 60).astype("timedelta64[m]")
         _, first, counts = np.unique(starts, return_index=True, return_counts=True)
         each = 60 // timeline.minutes
         first = first[counts == each]

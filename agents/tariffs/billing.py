@@ -1,4 +1,4 @@
-"""What metered load costs under a tariff's terms (Campaigne's equation 1, without rebates)."""
+"""What metered load costs under a tariff's terms (Campaigne's equation 1)."""
 
 from dataclasses import dataclass
 

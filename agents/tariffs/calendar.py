@@ -8,7 +8,7 @@ from functools import lru_cache
 import numpy as np
 
 from agents.tariffs.timeline import Dates
-from network.arrays import Ints
+from network.arrays import Flags, Ints
 from network.errors import suggest
 
 MONTHS = (
@@ -56,11 +56,15 @@ def day_types(days: Dates, holidays: Iterable[date | str] = ()) -> Ints:
     return np.where(np.isin(days, np.array(off, dtype="datetime64[D]")), HOLIDAY, (days.astype(np.intp) + 3) % 7)
 
 
+def is_working_day(days: Dates, holidays: Iterable[date | str] = ()) -> Flags:
+    return day_types(days, holidays) < WEEKDAYS.index("Saturday")
+
+
 @lru_cache(maxsize=1024)
 def holidays_in(year: int, rule: date | str) -> tuple[date, ...]:
     """`rule` is a date, a country ("US", "DE-BY"), "Dec 25", "Jul 4 observed" or "last Mon of May"."""
     if isinstance(rule, date):
-        return (rule,) * (rule.year == year)
+        return (rule,) if rule.year == year else ()
     if match := re.fullmatch(r"(\w+) +(\w+) +(?:of|in) +(\w+)", rule):
         week = list(_WEEKS.values())[place_of(match[1], list(_WEEKS))]
         weekday, month = place_of(match[2], WEEKDAYS), place_of(match[3], MONTHS) + 1

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from agents.tariffs.calendar import day_types
+from agents.tariffs.calendar import is_working_day
 from agents.tariffs.timeline import Timeline
 from network.arrays import Floats, totals
 from network.errors import InputError
@@ -59,7 +59,7 @@ def drift_and_volatility(timeline: Timeline, spot: Floats) -> tuple[float, float
     for the noise in those means.
     """
     joined = np.flatnonzero(np.diff(timeline.utc) == np.timedelta64(1, "h"))
-    weekend = day_types(timeline.days)[timeline.day] >= 5
+    weekend = ~is_working_day(timeline.days)[timeline.day]
     month = timeline.months.astype(np.intp)[timeline.month] % 12
     cells, cell = np.unique(((month * 2 + weekend) * 24 + timeline.minute // 60)[joined], return_inverse=True)
     if len(joined) < max(2 * len(cells), 1):

@@ -99,6 +99,11 @@ class Window(Settings):
     """Spans of the local clock, such as "16-21" or ["08:30-12:00", "18:00-21:30"]. "22-6" is a day's two ends."""
 
     @property
+    def period(self) -> "Period":
+        """Its times alone, for a charge that is a window itself."""
+        return Period(months=self.months, dates=self.dates, days=self.days, hours=self.hours)
+
+    @property
     def season(self) -> Flags:
         """For each day of a leap year."""
         season = np.isin(MONTH_OF_DAY + 1, self.months or range(1, 13))

@@ -12,7 +12,7 @@ from agents.tariffs.calendar import day_types, days_of_year
 from agents.tariffs.charge import Charge, Context, Price, register
 from agents.tariffs.terms import EnergyTerm
 from agents.tariffs.timeline import DAY, Dates
-from agents.tariffs.windows import Period, Window
+from agents.tariffs.windows import Window
 from network.arrays import totals
 from network.errors import some
 
@@ -40,10 +40,6 @@ class CriticalPeak(Charge, Window):
             raise ValueError("say when events fall: give `event_days`, or `events` a year, or a `threshold`")
         return self
 
-    @property
-    def period(self) -> Period:
-        return Period(months=self.months, dates=self.dates, days=self.days, hours=self.hours)
-
     def terms(self, context: Context) -> Iterator[EnergyTerm]:
         timeline, earlier = context.timeline, context.earlier
         days = self._called(context) if self.event_days is None else np.array(self.event_days, dtype="datetime64[D]")
@@ -62,19 +58,16 @@ class CriticalPeak(Charge, Window):
         timeline, values = record.timeline, record.need(self.trigger)
         share = context.share(self.period, timeline)
         weight = totals(timeline.day, share, len(timeline.days))
-        days, level = (
-            timeline.days[weight > 0],
-            totals(timeline.day, share * values, 0)[weight > 0] / weight[weight > 0],
-        )
+        possible = weight > 0
+        days, level = timeline.days[possible], totals(timeline.day, share * values, 0)[possible] / weight[possible]
         called = np.ones(len(days), dtype=bool)
         if self.threshold is not None:
             called = level >= self.threshold * (context.per_mwh if self.trigger == "spot" else 1)
         years = days.astype("datetime64[Y]")
         for year in np.unique(years) if self.events else ():
             within = np.flatnonzero(years == year)
-            called[within[np.argsort(-level[within], kind="stable")][self._allowed(context, year, len(within)) :]] = (
-                False
-            )
+            highest_first = within[np.argsort(-level[within], kind="stable")]
+            called[highest_first[self._allowed(context, year, len(within)) :]] = False
         return days[called]
 
     def _allowed(self, context: Context, year: np.datetime64, known: int) -> int:

@@ -11,11 +11,11 @@ from scipy import sparse
 
 from agents.settings import Number, Whole
 from agents.tariffs.baseline import BaselineRule, ClockHours, highest_hours
-from agents.tariffs.calendar import day_types
+from agents.tariffs.calendar import is_working_day
 from agents.tariffs.charge import Charge, Context, Price, register
 from agents.tariffs.terms import Term
 from agents.tariffs.timeline import Dates, Timeline
-from agents.tariffs.windows import Period, Window
+from agents.tariffs.windows import Window
 from network.arrays import Floats, Ints, totals
 from network.errors import some
 
@@ -88,17 +88,16 @@ class Rebate(Charge, Window):
         return spot if self.payment == "spot" else spot - context.earlier.generation_price
 
     def _rule(self, context: Context, timeline: Timeline) -> BaselineRule:
-        return BaselineRule(day_types(timeline.days, context.holidays) < 5, self.working_days, self.other_days)
+        return BaselineRule(is_working_day(timeline.days, context.holidays), self.working_days, self.other_days)
 
     def _called(self, context: Context) -> tuple[Dates, Dates]:
         """When each event starts, in UTC, and its local date. None falls so early that it can have no baseline."""
         record = context.conditions.record or context.conditions
         timeline, clock = record.timeline, ClockHours(record.timeline)
         price, rule = clock.mean(record.need("spot")), self._rule(context, timeline)
-        period = Period(months=self.months, dates=self.dates, days=self.days, hours=self.hours)
-        allowed = clock.mean(context.share(period, timeline)) == 1
+        allowed = clock.mean(context.share(self.period, timeline)) == 1
         years = timeline.days[clock.day].astype("datetime64[Y]")
-        counts = {year: self._count(context, period, year, allowed[years == year].sum()) for year in np.unique(years)}
+        counts = {year: self._count(context, year, allowed[years == year].sum()) for year in np.unique(years)}
         if self.threshold is not None:
             allowed &= price >= self.threshold * context.per_mwh
         while True:
@@ -109,12 +108,12 @@ class Rebate(Charge, Window):
                 return clock.starts[events], timeline.days[clock.day[events]]
             allowed &= clock.day != clock.day[early]
 
-    def _count(self, context: Context, period: Period, year: np.datetime64, known: int) -> int | None:
+    def _count(self, context: Context, year: np.datetime64, known: int) -> int | None:
         """How many events fall on the `known` hours among those of a year that may have one."""
         if self.events is None:
             return None
         hours = pd.date_range(str(year), str(year + 1), freq="h", inclusive="left", tz="UTC")
-        possible = int((context.share(period, Timeline(hours)) == 1).sum())
+        possible = int((context.share(self.period, Timeline(hours)) == 1).sum())
         count = min(round(self.events * known / max(possible, 1)), self.events)
         if count != self.events:
             context.notes.append(f"part of {year} is known, so up to {count} of its {self.events} events fall in it.")
