@@ -1,5 +1,6 @@
 """The command line. Solvers are imported only by the commands that use them."""
 
+import importlib
 import io
 import os
 import sys
@@ -8,9 +9,23 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from network.errors import InputError, ModelWarning, SolveError
-from sim.cli import bill, commands, compare, rates, read, view  # noqa: F401  Importing a command registers it.
 from sim.cli.app import app
 from sim.cli.terminal import complain
+
+for _module in (
+    "run",
+    "sweep",
+    "prices",
+    "view",
+    "scenarios",
+    "compare",
+    "read",
+    "bill",
+    "tariffs",
+    "rates",
+    "intervals",
+):
+    importlib.import_module(f"sim.cli.{_module}")  # That registers its commands, in the order that --help shows.
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

@@ -1,4 +1,4 @@
-"""The `bill` command, and the other commands about tariffs."""
+"""The `bill` command."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
-from sim.cli import intervals, tariffs  # noqa: F401  Importing a command registers it.
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.series_options import Files, series_options
+from sim.cli.series_options import PRICES, Files, series_options
 from sim.cli.terminal import finish, say, show
 from sim.headlines import Listing
 
@@ -18,11 +17,11 @@ if TYPE_CHECKING:
 
     from scenarios.readers.series import LoadSource, Selection
 
-BILLING, PRICES = "Changes to the bill", "For tariffs that follow the market"
+BILLING = "Changes to the bill"
 
 
-def _of_prices(word: str, text: str = "") -> Any:
-    return Option(metavar=word, help=text, rich_help_panel=PRICES, hidden=not text)
+def _of_prices(word: str, text: str) -> Any:
+    return Option(metavar=word, help=text, rich_help_panel=PRICES)
 
 
 @app.command("bill")
@@ -35,20 +34,8 @@ def bill(
     selection: "Selection",
     load: "LoadSource | None",
     prices: Annotated[list[str] | None, _of_prices("FILE", "Spot prices. May be repeated.")] = None,
-    price_column: Annotated[str | None, _of_prices("NAME", "Their column.")] = None,
-    price_where: Annotated[
-        list[str] | None, _of_prices("COLUMN=VALUE", "Their rows. --price-unit and the others work alike.")
-    ] = None,
-    price_unit: Annotated[str | None, _of_prices("UNIT")] = None,
-    price_stamps: Annotated[str | None, _of_prices("start|end")] = None,
-    price_stamp_tz: Annotated[str | None, _of_prices("ZONE")] = None,
-    price_date_order: Annotated[str | None, _of_prices("ORDER")] = None,
-    price_decimal: Annotated[str | None, _of_prices("MARK")] = None,
-    price_time_column: Annotated[str | None, _of_prices("NAME")] = None,
-    price_sheet: Annotated[str | None, _of_prices("NAME")] = None,
-    price_padded: Annotated[bool | None, Option("--price-padded", hidden=True)] = None,
-    price_duplicates: Annotated[str | None, _of_prices("RULE")] = None,
-    price_fill_gaps: Annotated[int | None, _of_prices("HOURS")] = None,
+    *,
+    price_keys: dict[str, Any],
     external_cost: Annotated[str | None, _of_prices("COST|COLUMN", "Per MWh, or a column of the price file.")] = None,
     system_load: Annotated[str | None, _of_prices("COLUMN", "For events and prices set by load.")] = None,
     temperature: Annotated[str | None, _of_prices("COLUMN", "For events set by temperature.")] = None,
@@ -79,7 +66,6 @@ def bill(
 
     With --load or --load-column, that load is the meter, and FILE holds the spot prices.
     """
-    of_prices = {key: value for key, value in locals().items() if key.startswith("price_")}
     from sim.studies.billing import study
 
     result = study.bill(
@@ -97,7 +83,7 @@ def bill(
         out=out,
         file_type="parquet" if parquet else "csv",
         overwrite=overwrite,
-        **of_prices | {"price_where": o.pairs("--price-where", price_where) or None},
+        **price_keys,
         **selection.model_dump(),
         **({"load": load.files} | {f"load_{key}": value for key, value in load.selection} if load else {}),
     )

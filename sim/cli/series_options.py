@@ -11,6 +11,7 @@ from typer import Argument, Option
 from sim.cli.options import pairs
 
 READING, UNCLEAR, LOAD = "Reading the file", "Where the file leaves it open", "Load"
+PRICES = "For tariffs that follow the market"
 
 Files = Annotated[
     list[str],
@@ -40,30 +41,37 @@ _LOAD_HELP = {
     "column": "The column of load, in FILE or in the --load file.",
     "where": "The rows of load. --load-unit, --load-stamps and the others work alike.",
 }
+_PRICE_HELP = {"column": "The column of --prices.", "where": "Their rows. --price-unit and the others work alike."}
 
 
 def series_options(command: Callable[..., None]) -> Callable[..., None]:
-    """Give a command these options in place of its parameter `selection`, and of `load` if it has one.
+    """Give a command these options in place of its parameter `selection`, and of `load` and `price_keys` if it has any.
 
-    It is then called with a `Selection`, and with a `LoadSource` or None.
+    It is then called with a `Selection`, a `LoadSource` or None, and the values of the --price-… options by keyword.
     """
     own = inspect.signature(command).parameters
-    added = {"selection": _selection_options(), "load": _load_options() if "load" in own else []}
+    groups = {"selection": _selection_options(), "load": _load_options(), "price_keys": _price_options()}
+    added = {name: options for name, options in groups.items() if name in own}
     parameters = [new for name, old in own.items() for new in added.get(name, [old.replace(kind=old.KEYWORD_ONLY)])]
 
     @wraps(command)
     def with_selection(**given: Any) -> None:
         from scenarios.readers.series import selection_and_load
 
-        keys = {option.name: given.pop(option.name) for options in added.values() for option in options}
-        for key in keys.keys() & {"where", "load_where"}:
-            keys[key] = pairs("--" + key.replace("_", "-"), keys[key]) or None
-        selection, load = selection_and_load(**keys)
-        command(**given, selection=selection, **({"load": load} if "load" in own else {}))
+        keys = {name: _taken(given, options) for name, options in added.items()}
+        selection, load = selection_and_load(**keys["selection"], **keys.get("load", {}))
+        made = keys | {"selection": selection, "load": load}
+        command(**given, **{name: made[name] for name in added})
 
     with_selection.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
     with_selection.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
     return with_selection
+
+
+def _taken(given: dict[str, Any], options: list[inspect.Parameter]) -> dict[str, Any]:
+    """Take these options' values out of those `given`, and read any COLUMN=VALUE."""
+    keys = {option.name: given.pop(option.name) for option in options}
+    return keys | {key: pairs(_flag(key), keys[key]) or None for key in keys if key.endswith("where")}
 
 
 def _selection_options() -> list[inspect.Parameter]:
@@ -72,15 +80,27 @@ def _selection_options() -> list[inspect.Parameter]:
 
 def _load_options() -> list[inspect.Parameter]:
     files = _option("load", list[Path], "FILE", LOAD, "A file of load, if it is not in FILE. May be repeated.")
-    return [files] + [
-        _option(f"load_{key}", kind, word, LOAD, _LOAD_HELP.get(key, ""))
+    return [files, *_prefixed("load", LOAD, _LOAD_HELP)]
+
+
+def _price_options() -> list[inspect.Parameter]:
+    return _prefixed("price", PRICES, _PRICE_HELP)
+
+
+def _prefixed(prefix: str, panel: str, texts: dict[str, str]) -> list[inspect.Parameter]:
+    """The same options for a second series, which shares the first's days and clock. Those with no text are hidden."""
+    return [
+        _option(f"{prefix}_{key}", kind, word, panel, texts.get(key, ""))
         for key, (kind, word, _, _) in _OPTIONS.items()
         if key not in (*_DAYS, "tz")
     ]
 
 
+def _flag(key: str) -> str:
+    return _DAYS.get(key, "--" + key.replace("_", "-"))
+
+
 def _option(key: str, kind: Any, word: str, panel: str, text: str) -> inspect.Parameter:
-    flag = _DAYS.get(key, "--" + key.replace("_", "-"))
-    option = Option(flag, metavar=word or None, help=text, rich_help_panel=panel, hidden=not text)
+    option = Option(_flag(key), metavar=word or None, help=text, rich_help_panel=panel, hidden=not text)
     annotation = Annotated[kind | None, option]
     return inspect.Parameter(key, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)

@@ -76,11 +76,10 @@ def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:
         return tariff
     if not any(isinstance(charge, CriticalPeak) for charge in tariff.charges):
         raise InputError(f"{tariff.name} has no critical-peak charge for --events to apply to")
+    named = {"event_days": listed(days)}
     with placed("--events"):
         charges = tuple(
-            checked(CriticalPeak, dict(charge) | {"event_days": listed(days)})
-            if isinstance(charge, CriticalPeak)
-            else charge
+            checked(CriticalPeak, dict(charge) | named) if isinstance(charge, CriticalPeak) else charge
             for charge in tariff.charges
         )
     return tariff.model_copy(update={"charges": charges})

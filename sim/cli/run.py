@@ -1,0 +1,56 @@
+"""The `run` command."""
+
+from typing import Annotated
+
+from typer import Option
+
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_output, chosen_scenario, comparison_in, default_folder
+from sim.cli.terminal import finish, progress_bar, say, show
+from sim.headlines import run_listing
+
+
+@app.command("run")
+def run(
+    source: o.Source,
+    kappa: o.Kappa = None,
+    days: o.Days = None,
+    seed: o.Seed = None,
+    losses: o.Losses = None,
+    consumers: o.Consumers = None,
+    sets: o.Sets = None,
+    baseline: Annotated[bool, Option(help="Also run with everyone on the flat price, to show who gains.")] = True,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    detail: o.Details = o.Detail.full,
+    parquet: o.Parquet = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Simulate a scenario once. The word `run` may be left out. One with no grid is run by `compare`."""
+    if comparison_in(source, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers):
+        from sim.cli.compare import run_plainly
+
+        run_plainly(source, sets=sets, out=out, overwrite=overwrite, parquet=parquet, as_json=as_json)
+    with progress_bar() as progress:
+        from sim.settling import stage_in
+        from sim.simulate import simulate
+
+        scenario = chosen_scenario(source, sets, kappa=kappa, days=days, seed=seed, losses=losses, consumers=consumers)
+        output = chosen_output(out, default_folder(source), overwrite, detail, parquet)
+        result = simulate(scenario, output, progress, baseline=baseline)
+    summary = result.summary
+
+    def readable() -> None:
+        size = f"{summary['hours']:,} hours, {len(scenario.grid.buses):,} buses, {summary['consumers']:,} consumers"
+        say(f"{summary['scenario']}: {size} (simulated)", "bold")
+        show(run_listing(summary))
+        for part in stage.describe(summary) if (stage := stage_in(summary)) else ():
+            if isinstance(part, str):
+                say(part)
+            else:
+                show(part)
+        say(f"Equilibrium gap: {summary['equilibrium_gap']:.0e} of peak load.")
+
+    finish(summary, result.folder, readable, as_json=as_json)

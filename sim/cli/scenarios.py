@@ -1,0 +1,62 @@
+"""The `list` and `new` commands."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_changes, chosen_scenario, comparison_in
+from sim.cli.terminal import finish, say, show
+from sim.headlines import Listing
+
+
+@app.command("list")
+def list_scenarios(
+    out: o.Out = None, overwrite: o.Overwrite = False, as_json: o.Json = False, debug: o.Debug = False
+) -> None:
+    """Show the bundled scenarios."""
+    from scenarios.catalogue import descriptions
+
+    found = descriptions()
+    summary: dict[str, Any] = {"scenarios": [{"name": name, "description": text} for name, text in found.items()]}
+    if out:
+        from sim.results.folder import Folder
+
+        with Folder(out, "list", (), {}, overwrite=overwrite).writing(summary):
+            pass
+    listing = Listing(["Scenario", "What it shows"], [[name, text + "\n"] for name, text in found.items()], 2)
+    finish(summary, out, lambda: show(listing), as_json=as_json)
+
+
+@app.command("new")
+def new(
+    file: Annotated[Path, Argument(help="The TOML file to make.")],
+    source: Annotated[
+        str, Option("--from", metavar="SCENARIO", help="What to copy: a scenario or a grid.")
+    ] = "hybrid-market",
+    kappa: o.Kappa = None,
+    days: o.Days = None,
+    seed: o.Seed = None,
+    losses: o.Losses = None,
+    consumers: o.Consumers = None,
+    sets: o.Sets = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Write a commented copy of a scenario, to edit."""
+    from scenarios.comparison.writer import write_copy as copy_comparison
+    from scenarios.writer import write_copy
+    from sim.settling import calibrated
+
+    path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
+    keys = {"kappa": kappa, "days": days, "seed": seed, "losses": losses, "consumers": consumers}
+    if comparison := comparison_in(source, **keys):
+        copy_comparison(comparison.changed(chosen_changes(sets)), path, overwrite=overwrite)
+    else:
+        write_copy(calibrated(chosen_scenario(source, sets, **keys)), path, overwrite=overwrite)
+    summary = {"file": str(path), "from": source}
+    finish(summary, None, lambda: say(f"Wrote {path}. Edit it, then: spotgrid {path}"), as_json=as_json)

@@ -1,0 +1,59 @@
+"""The `sweep` command."""
+
+from typing import Annotated
+
+import typer
+from typer import Option
+
+from sim.cli import options as o
+from sim.cli.app import app
+from sim.cli.arguments import chosen_output, chosen_scenario, default_folder
+from sim.cli.terminal import complain, finish, progress_bar, say, show
+from sim.headlines import sweep_listing
+
+
+@app.command("sweep")
+def sweep(
+    source: o.Source,
+    kappa: Annotated[
+        str | None, Option(metavar="VALUES", help="Shares, as 0,0.5,1 or 0:1:0.1 (the default if nothing else varies).")
+    ] = None,
+    vary: Annotated[list[str] | None, Option(metavar="KEY=A,B", help="Any scenario key, and its values.")] = None,
+    seeds: Annotated[int, Option(min=1, help="How many seeds, counting up from --seed.")] = 1,
+    jobs: o.Jobs = None,
+    scheduler: o.Scheduler = None,
+    days: o.Days = None,
+    seed: o.Seed = None,
+    losses: o.Losses = None,
+    consumers: o.Consumers = None,
+    sets: o.Sets = None,
+    out: o.Out = None,
+    overwrite: o.Overwrite = False,
+    parquet: o.Parquet = False,
+    as_json: o.Json = False,
+    debug: o.Debug = False,
+) -> None:
+    """Run a batch over κ, other keys and seeds. The same command resumes it."""
+    with progress_bar() as progress:
+        from sim.batch.plan import Plan
+        from sim.batch.sweep import run_sweep
+        from sim.batch.workers import Workers
+        from sim.settling import stage_in
+
+        varied = o.varied(vary)
+        kappa = "0:1:0.1" if kappa is None and not varied and seeds == 1 else kappa
+        scenario = chosen_scenario(source, sets, days=days, seed=seed, losses=losses, consumers=consumers)
+        plan = Plan(scenario, None if kappa is None else o.values("--kappa", kappa), varied, seeds)
+        output = chosen_output(out, default_folder(source, "-sweep"), overwrite, o.Detail.totals, parquet)
+        result = run_sweep(plan, Workers(jobs, scheduler), output, progress)
+    summary = result.summary
+
+    def readable() -> None:
+        resumed = f", {summary['resumed']} of them saved earlier" if summary["resumed"] else ""
+        say(f"{summary['scenario']}: {summary['runs']} runs{resumed} (simulated)", "bold")
+        show(sweep_listing(summary, stage.headlines if (stage := stage_in(summary)) else ()))
+
+    finish(summary, result.folder, readable, as_json=as_json)
+    for error in summary["errors"]:
+        complain("Error", error)
+    raise typer.Exit(1 if summary["failed"] else 0)
