@@ -22,12 +22,11 @@ def panels(table: pd.DataFrame, draw: Callable[[Axes, pd.DataFrame], None], heig
     parts = list(table.groupby("consumer", sort=False))[:MOST_PANELS]
     columns = min(len(parts), 3 if len(parts) % 3 == 0 and table["tariff"].str.len().max() < 14 else 2)
     rows = -(-len(parts) // columns)
-    made, entries = style.figure(10, 0.5 + height * rows), dict[str, Any]()
+    made = style.figure(style.WIDTH, 0.5 + height * rows)
     for place, (consumer, own) in enumerate(parts, 1):
         draw(axes := made.add_subplot(rows, columns, place), own)
         axes.set_title(style.literal(consumer, 36), loc="left", fontsize=10.5, fontweight="bold", color=style.INK)
-        entries |= {label: handle for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    style.key_at_foot(made, 6)
     return made
 
 
@@ -42,23 +41,10 @@ def bar_panels(table: pd.DataFrame, parts: Mapping[str, str], total: tuple[str, 
                 axes.barh(rows, values, 0.62, np.where(values < 0, below, above), color=colour, label=label)
                 below, above = below + values.clip(max=0), above + values.clip(min=0)
         axes.plot(own[total[0]], rows, "D", color=style.INK, markeredgecolor="white", markersize=7, label=total[1])
-        _by_tariff(axes, own, unit)
+        style.sideways(axes, "", [style.literal(name) for name in own["tariff"]], unit, 0.06)
+        axes.grid(axis="x", color=style.PALE)
 
     return panels(table, draw, 0.9 + 0.24 * table["tariff"].nunique())
-
-
-def _by_tariff(axes: Axes, own: pd.DataFrame, unit: str) -> None:
-    style.dress(axes, "")
-    axes.grid(visible=False)
-    axes.grid(axis="x", color=style.PALE)
-    axes.set_yticks(range(len(own)), [style.literal(name) for name in own["tariff"]])
-    axes.set_ylim(len(own) - 0.5, -0.5)
-    axes.axvline(0, color=style.INK, linewidth=0.8)
-    axes.use_sticky_edges = False
-    axes.margins(x=0.06)
-    axes.locator_params(axis="x", nbins=4)
-    axes.xaxis.set_major_formatter(style.thousands())
-    axes.set_xlabel(unit, fontsize=8, color=style.GREY)
 
 
 def _line(place: int, count: int) -> dict[str, Any]:
@@ -83,7 +69,7 @@ def plot_sizes(axes: Axes, own: pd.DataFrame, size: float) -> None:
     axes.axvline(size, color=style.GREY, linewidth=0.8, linestyle=":")
     axes.xaxis.set_major_formatter(style.thousands())
     axes.tick_params(axis="x", which="minor", labelbottom=False)
-    axes.set_xlabel("size, MW (dotted: the scenario's)", fontsize=8, color=style.GREY)
+    style.x_note(axes, "size, MW (dotted: the scenario's)")
 
 
 def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
@@ -97,11 +83,12 @@ def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
                 label=style.literal(row["tariff"]),
                 **_line(place, len(own)),
             )
-    _by_hour(axes, "", unit)
+    style.dress(axes, "", unit)
+    style.clock_axis(axes, 6)
 
 
 def price_figure(findings: Findings) -> Figure:
-    made = style.figure(10, 3.6)
+    made = style.figure(style.WIDTH, 3.6)
     day, duration = made.subplots(1, 2)
     prices = {style.literal(name): terms.energy_price for name, terms in findings.scenario.terms.items()}
     looks = [_line(place, len(prices)) for place in range(len(prices))] + [{"color": style.INK, "linestyle": ":"}]
@@ -109,14 +96,13 @@ def price_figure(findings: Findings) -> Figure:
     for (label, price), look in zip(prices.items(), looks, strict=True):
         day.stairs(_mean_day(price, findings), baseline=None, label=label, **look)
         duration.plot(np.arange(1, len(price) + 1), np.sort(price)[::-1], **look)
-    _by_hour(day, "Price of energy on the average day", "per MWh")
+    style.dress(day, "Price of energy on the average day", "per MWh")
+    style.clock_axis(day, 6)
     style.dress(duration, "From the dearest hour to the cheapest", "per MWh")
     duration.set_xscale("log")
     duration.xaxis.set_major_formatter(style.thousands())
-    duration.set_xlabel("hours", fontsize=8, color=style.GREY)
-    made.legend(
-        loc="outside lower center", ncols=min(len(prices), 7 if len(prices) < 8 else 5), frameon=False, fontsize=9
-    )
+    style.x_note(duration, "hours")
+    style.key_at_foot(made, len(prices) if len(prices) < 8 else 5)
     return made
 
 
@@ -124,9 +110,3 @@ def _mean_day(values: Floats, findings: Findings) -> Floats:
     hour = findings.scenario.record.timeline.minute // 60
     counts = np.bincount(hour, minlength=24)
     return np.divide(totals(hour, values, 24), counts, out=np.full(24, np.nan), where=counts > 0)
-
-
-def _by_hour(axes: Axes, title: str, unit: str) -> None:
-    style.dress(axes, title, unit)
-    axes.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
-    axes.set_xlim(0, 24)

@@ -15,14 +15,14 @@ _PANELS = {
 
 def firm_section(firms: pd.DataFrame, clock: Clock) -> Section:
     columns = [name for name in _PANELS if name == "profit" or firms[name].any()]
-    made = style.figure(10, 3.2)
+    made = style.figure(style.WIDTH, 3.2)
     for axes, column in zip(made.subplots(1, len(columns), squeeze=False)[0], columns, strict=True):
         for (name, days), colour in zip(firms.groupby("name", sort=False), style.CYCLE, strict=False):
             axes.plot(
                 range(1, len(days) + 1), days[column], ".-", color=colour, linewidth=0.6, label=style.literal(name)
             )
         style.dress(axes, *_PANELS[column])
-        axes.set_xlabel(f"day, from {clock.local[0]:%d %b %Y}", fontsize=8, color=style.GREY)
+        style.x_note(axes, f"day, from {clock.local[0]:%d %b %Y}")
         style.key_below(axes)
     text = (
         "Each firm tries each of its choices once, and then mostly repeats the one that has paid best. The headline "

@@ -99,11 +99,10 @@ def gaming_figure(findings: Findings, gaming: list[Participant]) -> Figure:
     ranked = sorted(gaming, key=lambda each: float(np.nan_to_num(each.inflation).sum()))
     worst = {each.key.consumer: each for each in gaming} | {each.key.consumer: each for each in ranked}
     shown = list(worst.values())[:MOST_PANELS]
-    made = style.figure(10, 0.5 + 2.1 * len(shown))
+    made = style.figure(style.WIDTH, 0.5 + 2.1 * len(shown))
     for place, each in enumerate(shown, 1):
         plot_event(made.add_subplot(len(shown), 1, place), findings, each)
-    entries = {label: line for axes in made.axes for line, label in zip(*axes.get_legend_handles_labels(), strict=True)}
-    made.legend(list(entries.values()), list(entries), loc="outside lower center", ncols=6, frameon=False, fontsize=9)
+    style.key_at_foot(made, 6)
     return made
 
 

@@ -4,6 +4,7 @@ import io
 from collections.abc import Sequence
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.cm import ScalarMappable
@@ -29,11 +30,14 @@ CYCLE = (BLUE, ORANGE, GREEN, PINK, SKY, RED, YELLOW, GREY)
 FLAT, REAL_TIME, CONGESTED = ORANGE, BLUE, RED
 PRICE_COLOURS = "viridis"
 
+WIDTH = 10
+"""Of a figure that fills a report's page, in inches."""
+
 
 def literal(text: object, longest: int = 28) -> str:
     """A user's text, shortened, in a form that Matplotlib takes neither for a formula nor for a hidden label."""
     words = str(text) if len(str(text)) <= longest else str(text)[: longest - 1] + "…"
-    return (" " * words.startswith("_") + words).replace("$", r"\$")
+    return (f" {words}" if words.startswith("_") else words).replace("$", r"\$")
 
 
 def figure(width: float, height: float) -> Figure:
@@ -62,6 +66,43 @@ def dress(axes: Axes, title: str, unit: str = "") -> None:
     axes.yaxis.set_major_formatter(thousands())
 
 
+def x_note(axes: Axes, text: str) -> None:
+    """What the horizontal axis shows, in small print."""
+    axes.set_xlabel(text, fontsize=8, color=GREY, labelpad=2)
+
+
+def sideways(axes: Axes, title: str, rows: Sequence[str], unit: str, margin: float) -> None:
+    """Dress bars that run each way from 0, with the first of `rows` on top. `margin` is a share of their span."""
+    dress(axes, title)
+    axes.grid(visible=False)
+    axes.set_yticks(range(len(rows)), rows)
+    axes.set_ylim(len(rows) - 0.5, -0.5)
+    axes.axvline(0, color=INK, linewidth=0.8)
+    axes.use_sticky_edges = False
+    axes.margins(x=margin)
+    axes.locator_params(axis="x", nbins=4)
+    axes.xaxis.set_major_formatter(thousands())
+    x_note(axes, unit)
+
+
+def key_at_foot(made: Figure, columns: int, panels: Sequence[Axes] | None = None) -> None:
+    """One legend under a figure, with each label of these `panels`, or of all, once."""
+    entries: dict[str, Artist] = {}
+    for axes in made.axes if panels is None else panels:
+        handles, labels = axes.get_legend_handles_labels()
+        entries |= dict(zip(labels, handles, strict=True))
+    made.legend(
+        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
+    )
+
+
+def clock_axis(axes: Axes, step: int) -> None:
+    """One day from midnight, with a tick every `step` hours."""
+    ticks = range(0, 25, step)
+    axes.set_xticks(ticks, [f"{hour:02}:00" for hour in ticks])
+    axes.set_xlim(0, 24)
+
+
 def key_below(axes: Axes, columns: int = 4) -> None:
     """A legend under the axis, clear of the data."""
     below = axes.transAxes + ScaledTranslation(0, -0.38, axes.figure.dpi_scale_trans)
@@ -80,23 +121,19 @@ def key_below(axes: Axes, columns: int = 4) -> None:
 def time_axis(axes: Axes, digest: Digest) -> None:
     """Slot k runs from k to k + 1. Ticks read the local clock."""
     slots, clock = len(digest.hours), digest.clock
-    ticks: Sequence[int] = range(0, 25, 6)
-    labels, note = [f"{hour:02}:00" for hour in ticks], "local time, average day"
-    if clock is not None and slots <= 50:
+    if clock is None:
+        clock_axis(axes, 6)
+        x_note(axes, "local time, average day")
+        return
+    if slots <= 50:
         ticks = np.flatnonzero(clock.hour_of_day % (4 if slots <= 25 else 12) == 0).tolist()
-        labels, note = (
-            [f"{clock.local[hour]:%H:%M}" for hour in ticks],
-            f"from {clock.local[0]:%a %d %b %Y}, {clock.local.tz}",
-        )
-    elif clock is not None:
+        pattern, note = "%H:%M", f"from {clock.local[0]:%a %d %b %Y}"
+    else:
         ticks = [day.start for day in clock.days][:: 1 + len(clock.days) // 8]
-        labels, note = (
-            [f"{clock.local[hour]:%a %d}" for hour in ticks],
-            f"00:00 on each day, {clock.local[0]:%b %Y}, {clock.local.tz}",
-        )
-    axes.set_xticks(ticks, labels)
+        pattern, note = "%a %d", f"00:00 on each day, {clock.local[0]:%b %Y}"
+    axes.set_xticks(ticks, [clock.local[hour].strftime(pattern) for hour in ticks])
     axes.set_xlim(0, slots)
-    axes.set_xlabel(note, fontsize=8, color=GREY, labelpad=2)
+    x_note(axes, f"{note}, {clock.local.tz}")
 
 
 def price_scale(prices: Floats) -> Normalize:

@@ -13,7 +13,7 @@ from sim.headlines import OF_SWEEP, WELFARE, Listing, sweep_listing
 from sim.report import style
 from sim.report.grid_plot import plot_grid
 from sim.report.page import Section, congestion_listing, group_listing, render
-from sim.report.run_page import WIDTH, on_the_flat_price, price_map
+from sim.report.run_page import on_the_flat_price, price_map
 from sim.report.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
 from sim.results.digest import Digest
 from sim.settling import stage_in
@@ -73,14 +73,14 @@ def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame],
     figures = [f for f in known if f == WELFARE or runs[f.key].astype(float).abs().max() > 1e-3]
     figures = list(dict.fromkeys(figures))
     rows = -(-len(figures) // 3)
-    made = style.figure(WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
+    made = style.figure(style.WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
     panels = made.subplots(rows, 3, squeeze=False).ravel()
     for axes, figure in zip(panels, figures, strict=False):
         plot_figure(axes, variants, figure, along)
     for axes in panels[len(figures) :]:
         axes.remove()
     if len(variants) > 1:
-        made.legend(*panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+        style.key_at_foot(made, 3, [panels[0]])
     seeds, listing = runs["seed"].nunique(), sweep_listing(summary, of_stage)
     text = f"The largest equilibrium gap is {runs['equilibrium_gap'].max():.0e} of peak load."
     if seeds > 1:
@@ -94,7 +94,7 @@ def _who_gains(
     summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str, groups: pd.DataFrame
 ) -> Section:
     name, runs = next(iter(variants.items()))
-    made = style.figure(WIDTH, 3.8)
+    made = style.figure(style.WIDTH, 3.8)
     left, right = made.subplots(1, 2)
     plot_welfare_gain(left, variants, along)
     plot_changes(right, runs, along)
@@ -110,7 +110,7 @@ def _who_gains(
 
 
 def _days(scenario: Scenario, days: Mapping[float, Digest]) -> list[Section]:
-    grid, ends, curves = scenario.grid, sorted({min(days), max(days)}), style.figure(WIDTH, 3.8)
+    grid, ends, curves = scenario.grid, sorted({min(days), max(days)}), style.figure(style.WIDTH, 3.8)
     load_axes, price_axes = curves.subplots(1, 2)
     plot_days(load_axes, price_axes, days)
     maps = [
@@ -119,7 +119,7 @@ def _days(scenario: Scenario, days: Mapping[float, Digest]) -> list[Section]:
     scale = style.price_scale(np.array([days[share].total("price") / days[share].hours.sum() for share in ends]))
     drawings: list[Figure | Listing] = []
     for share in ends:
-        drawing = style.figure(WIDTH, 5)
+        drawing = style.figure(style.WIDTH, 5)
         plot_grid(drawing.subplots(), days[share], grid, f"Mean prices and flows, κ = {share:g}", scale)
         drawings += [drawing, *congestion_listing(days[share], grid)]
     first = "For the first seed, and the first value of anything else that was varied."

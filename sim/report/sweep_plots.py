@@ -109,6 +109,4 @@ def _name(along: str) -> str:
 
 def _finish(axes: Axes, title: str, along: str) -> None:
     style.dress(axes, title)
-    axes.set_xlabel(
-        "share put on the tariff, κ" if along == "kappa" else _name(along), fontsize=8, color=style.GREY, labelpad=2
-    )
+    style.x_note(axes, "share put on the tariff, κ" if along == "kappa" else _name(along))

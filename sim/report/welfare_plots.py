@@ -20,7 +20,7 @@ def plot_gains(axes: Axes, summary: Mapping[str, Any], baseline: Mapping[str, An
     gains[WELFARE.label] = summary["welfare"] - baseline["welfare"]
     bars = axes.barh(list(gains), list(gains.values()), color=[*colours, style.INK], height=0.6)
     axes.bar_label(bars, [WELFARE.change(gain, 0) for gain in gains.values()], padding=3, fontsize=8.5)
-    _sideways(axes, "Change from everyone on the flat price", list(gains), "money")
+    style.sideways(axes, "Change from everyone on the flat price", list(gains), "money", 0.3)
 
 
 def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
@@ -32,19 +32,5 @@ def plot_consumer_gains(axes: Axes, consumers: pd.DataFrame) -> None:
     axes.hlines(rows, spread[:, 0], spread[:, 2], color=style.SKY, linewidth=6, capstyle="round")
     axes.plot(spread[:, 1], rows, "o", color=style.REAL_TIME)
     names = [style.literal(name, 20) for name, _ in by_group]
-    _sideways(
-        axes, "What customers off the flat price gain", names, "per MWh requested: median, and 5th to 95th percentile"
-    )
-
-
-def _sideways(axes: Axes, title: str, rows: list[str], unit: str) -> None:
-    style.dress(axes, title)
-    axes.grid(visible=False)
-    axes.set_yticks(range(len(rows)), rows)
-    axes.set_ylim(len(rows) - 0.5, -0.5)
-    axes.axvline(0, color=style.INK, linewidth=0.8)
-    axes.use_sticky_edges = False
-    axes.margins(x=0.3)
-    axes.locator_params(axis="x", nbins=4)
-    axes.xaxis.set_major_formatter(style.thousands())
-    axes.set_xlabel(unit, fontsize=8, color=style.GREY)
+    unit = "per MWh requested: median, and 5th to 95th percentile"
+    style.sideways(axes, "What customers off the flat price gain", names, unit, 0.3)

@@ -9,7 +9,7 @@ from matplotlib.ticker import PercentFormatter
 from agents.design.standard import DESIGNS
 from agents.tariffs.calendar import LEAP_YEAR, MONTH_OF_DAY, days_of_year
 from sim.report import style
-from sim.report.rates.design_plots import MONTH_NAMES, WIDTH
+from sim.report.rates.design_plots import MONTH_NAMES
 
 _COLOURS = dict(
     zip(DESIGNS, (style.GREY, style.INK, style.ORANGE, style.PINK, style.SKY, style.GREEN, style.BLUE), strict=True)
@@ -20,7 +20,7 @@ SMOOTHED_DAYS = 15
 
 
 def pearson_figure(scores: pd.DataFrame) -> Figure:
-    made = style.figure(WIDTH, 4)
+    made = style.figure(style.WIDTH, 4)
     left, right = made.subplots(1, 2, sharey=True)
     _by_year(left, scores, "pearson", "Annual Pearson correlation")
     _by_year(right, scores, "pearson_cpp", "With critical-peak hours")
@@ -29,7 +29,7 @@ def pearson_figure(scores: pd.DataFrame) -> Figure:
 
 
 def spearman_figure(scores: pd.DataFrame, days: pd.DataFrame, *, with_load: bool) -> Figure:
-    made = style.figure(WIDTH, 4)
+    made = style.figure(style.WIDTH, 4)
     left, right = made.subplots(1, 2, sharey=True)
     _by_year(left, scores, "spearman", "Mean daily Spearman correlation")
     by_date = days.assign(day=days_of_year(days["date"].to_numpy("datetime64[D]"))).groupby(["design", "day"])
@@ -61,7 +61,7 @@ def _load_behind(axes: Axes, load: "pd.Series[float]") -> None:
 
 def cost_figure(scores: pd.DataFrame) -> Figure:
     names = list(scores["design"].unique())
-    made = style.figure(WIDTH, 1.3 + 0.48 * len(names))
+    made = style.figure(style.WIDTH, 1.3 + 0.48 * len(names))
     panels = made.subplots(1, 2, sharex=True, sharey=True)
     for axes, key, title in zip(
         panels, ("rcrp_elastic", "rcrp_shift"), ("Hourly demand", "Load shifting"), strict=True
@@ -102,6 +102,5 @@ def _by_year(axes: Axes, scores: pd.DataFrame, key: str, title: str) -> None:
 
 
 def _key(made: Figure, axes: Axes) -> None:
-    handles, labels = axes.get_legend_handles_labels()
-    columns = len(DESIGNS) if len(labels) <= len(DESIGNS) else 4
-    made.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
+    crowded = len(axes.get_legend_handles_labels()[1]) > len(DESIGNS)
+    style.key_at_foot(made, 4 if crowded else len(DESIGNS), [axes])

@@ -9,14 +9,13 @@ from matplotlib.colors import Normalize, SymLogNorm
 from matplotlib.figure import Figure
 from matplotlib.ticker import SymmetricalLogLocator
 
-from agents.design.history import HOURS, MONTHS, History, means
+from agents.design.history import MONTHS, History, means
 from agents.design.schedule import Fit
 from agents.tariffs import calendar
 from network.arrays import Floats, Ints
 from sim.report import style
 from sim.studies.rates.listings import counted
 
-WIDTH = 10.0
 MONTH_NAMES = [name[:3] for name in calendar.MONTHS]
 
 
@@ -26,7 +25,7 @@ def heat_maps(fit: Fit, history: History) -> Figure:
     cell = history.lookup(np.arange(table.size).reshape(table.shape))
     spot = means(cell, history.price, table.size, history.load).reshape(table.shape)
     scale = _colour_scale(spot, fit.prices)
-    made = style.figure(WIDTH, 0.3 + 3.4 * kinds)
+    made = style.figure(style.WIDTH, 0.3 + 3.4 * kinds)
     panels = made.subplots(kinds, 2, squeeze=False)
     for kind, days in enumerate([""] if kinds == 1 else [", weekdays", ", weekends and holidays"]):
         maps = {f"Mean spot price{days}": spot[:, kind], f"The rate{days}": fit.prices[table[:, kind]]}
@@ -51,9 +50,9 @@ def _colour_scale(spot: Floats, rates: Floats) -> Normalize:
 def _month_by_hour(axes: Axes, title: str) -> None:
     style.dress(axes, title)
     axes.grid(False)
-    axes.set(xlim=(0, HOURS), ylim=(MONTHS, 0))
+    axes.set_ylim(MONTHS, 0)
     axes.set_yticks(np.arange(MONTHS) + 0.5, MONTH_NAMES)
-    axes.set_xticks(range(0, HOURS + 1, 4), [f"{hour:02}:00" for hour in range(0, HOURS + 1, 4)])
+    style.clock_axis(axes, 4)
 
 
 def _outline(axes: Axes, periods: Ints) -> None:
@@ -87,7 +86,7 @@ def sorted_prices(fit: Fit, history: History) -> Figure:
     """Griffiths's Figure 2. His scale is logarithmic; this one is too, but for a straight part through 0."""
     rates = fit.rates(history)
     order, share = np.lexsort((-history.price, -rates)), np.linspace(0, 100, len(rates))
-    made = style.figure(WIDTH, 4.2)
+    made = style.figure(style.WIDTH, 4.2)
     axes = made.subplots()
     axes.plot(share, history.price[order], color=style.REAL_TIME, linewidth=1, label="Hourly price")
     axes.plot(share, rates[order], color=style.RED, linewidth=2, label="Time-of-use rate")
@@ -106,7 +105,7 @@ def sorted_prices(fit: Fit, history: History) -> Figure:
 def ranking_plot(ranking: Sequence[Mapping[str, Any]]) -> Figure:
     """Each criterion, and the held-out score, by the design's size."""
     held_out = any(row["held_out_explained"] is not None for row in ranking)
-    made = style.figure(WIDTH, 3.4)
+    made = style.figure(style.WIDTH, 3.4)
     panels = made.subplots(1, 2 + held_out)
     for axes, key in zip(panels, ("aic", "bic"), strict=False):
         values = np.array([row[key] for row in ranking])
@@ -116,9 +115,7 @@ def ranking_plot(ranking: Sequence[Mapping[str, Any]]) -> Figure:
         values = 100 * np.array([row["held_out_explained"] for row in ranking], dtype=float)
         _by_size(panels[2], ranking, values, int(np.nanargmax(values)))
         style.dress(panels[2], "Error removed in held-out years", "%")
-    made.legend(
-        *panels[0].get_legend_handles_labels(), loc="outside lower center", ncols=7, frameon=False, fontsize=8.5
-    )
+    style.key_at_foot(made, 7, panels[:1])
     return made
 
 
