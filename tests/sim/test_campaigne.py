@@ -48,11 +48,11 @@ def test_the_building_scenario():
     assert (table["social_surplus"] + table["capacity_cost"]).idxmax() == "SMC RTP"
 
 
-def test_a_building_too_small_for_its_weather_names_the_hour(spotgrid):
-    days = "--set", "first_day=2025-08-01", "--set", "last_day=2025-08-04"
-    ran = spotgrid("compare", "campaigne-hvac", *days, "--set", "cooling_limit=0.001", "--jobs", 1)
-    assert ran.code == 1
-    assert "in the hour from 2025-08-0" in " ".join(ran.err.split())
+def test_a_building_too_small_for_its_weather_names_the_hour():
+    errors = compare("campaigne-hvac", SUMMER | {"last_day": "2025-08-04", "cooling_limit": 0.001}, jobs=1).summary[
+        "errors"
+    ]
+    assert "in the hour from 2025-08-0" in errors[0]
 
 
 def test_the_rebate_scenario_and_its_report(tmp_path):
