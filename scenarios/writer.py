@@ -2,7 +2,9 @@
 
 import os
 import textwrap
+import uuid
 from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -49,14 +51,26 @@ def write_tariff(tariff: Tariff, path: str | os.PathLike[str], *, overwrite: boo
 
 
 def write_file(path: Path, text: str, *, overwrite: bool) -> None:
-    try:
+    """Whole or not at all."""
+    partial = path.parent / f".partial-{uuid.uuid4().hex[:8]}"
+    with failing_as_input(path):
+        if path.exists() and not overwrite:
+            raise InputError(f"{path}: already exists. Choose another name, or pass --overwrite.")
         path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("w" if overwrite else "x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError as error:
-        raise InputError(f"{path}: already exists. Choose another name, or pass --overwrite.") from error
+        try:
+            partial.write_text(text, "utf-8")
+            partial.replace(path)
+        finally:
+            partial.unlink(missing_ok=True)
+
+
+@contextmanager
+def failing_as_input(path: Path) -> Iterator[None]:
+    """Report a full disk or a forbidden folder without a traceback."""
+    try:
+        yield
     except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror}") from error
+        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error
 
 
 def seen_from(folder: Path, target: Path) -> str:

@@ -3,8 +3,9 @@
 from collections.abc import Iterable
 from pathlib import Path
 
+from scenarios.writer import failing_as_input
 from sim.batch.task import Outcome, Task
-from sim.results.folder import MANIFEST, Folder, earlier, failing_as_input, write_json
+from sim.results.folder import MANIFEST, Folder, earlier, write_json
 
 RUNS = "runs"
 
@@ -30,8 +31,7 @@ class Store:
         if self._runs is None:
             self._kept[task.name] = outcome
             return
-        with failing_as_input(self._runs):
-            write_json(_file(self._runs, task), outcome, indent=None)
+        write_json(_file(self._runs, task), outcome, indent=None)
 
 
 def _file(runs: Path, task: Task) -> Path:

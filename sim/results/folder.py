@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import shutil
-import tempfile
+import uuid
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import Any
 
 from network.errors import InputError
 from scenarios.scenario import Scenario
-from scenarios.writer import to_toml
+from scenarios.writer import failing_as_input, to_toml, write_file
 from sim.results import FORMAT
 
 SUMMARY, SCENARIO, GRID, REPORT = "summary.json", "scenario.toml", "grid.m", "report.html"
@@ -25,7 +25,7 @@ MANIFEST = "sweep.json"
 def read_json(path: Path) -> dict[str, Any]:
     """A file that spotgrid stored."""
     try:
-        data = json.loads(path.read_text("utf-8"))
+        data = json.loads(path.read_text("utf-8-sig"))
     except (OSError, ValueError) as error:
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}") from error
     if not isinstance(data, dict) or "format" not in data:
@@ -44,9 +44,13 @@ def earlier(path: Path) -> dict[str, Any]:
 
 def write_json(path: Path, data: dict[str, Any], indent: int | None = 2) -> None:
     """Whole or not at all."""
-    partial = path.with_name(f".{path.name}.partial")
-    partial.write_text(json.dumps({"format": FORMAT} | data, indent=indent, allow_nan=False) + "\n", "utf-8")
-    partial.replace(path)
+    write_file(path, json.dumps({"format": FORMAT} | data, indent=indent, allow_nan=False) + "\n", overwrite=True)
+
+
+def files_of(summary: dict[str, Any]) -> set[str]:
+    """The files that a stored summary lists. A name that could lead out of its folder is passed over."""
+    names = summary.get("files")
+    return {name for name in names if re.fullmatch(r"[a-z_]+(\.[a-z]+)?", str(name))} if type(names) is list else set()
 
 
 def scenario_files(scenario: Scenario) -> dict[str, str]:
@@ -75,37 +79,38 @@ class Folder:
         renumber: bool = False,
     ) -> None:
         self.fingerprint, self._names, self._texts = fingerprint, {*names, SUMMARY}, texts
-        numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
-        for self.path in itertools.chain([path], numbered):
-            if self.path.exists() and not self.path.is_dir() and not renumber:
-                raise InputError(f"{path}: is a file, where a folder for results is needed")
-            if overwrite or not (in_the_way := self._in_the_way()):
-                break
-            if not renumber:
+        self._wanted, self._overwrite, self._renumber = path, overwrite, renumber
+        with failing_as_input(path):
+            self.path = self._free_place()
+
+    def _free_place(self) -> Path:
+        path, numbers = self._wanted, itertools.count(2)
+        if path.exists() and not path.is_dir() and not self._renumber:
+            raise InputError(f"{path}: is a file, where a folder for results is needed")
+        while not self._overwrite and (in_the_way := self._in_the_way(path)):
+            if not self._renumber:
                 raise InputError(
                     f"{path}: already holds {in_the_way[0]}, which is not from this same scenario and command. "
                     "Choose another --out, or pass --overwrite."
                 )
+            path = path.with_name(f"{self._wanted.name}-{next(numbers)}")
+        return path
 
-    def _in_the_way(self) -> list[str]:
-        if self.path.is_file():
-            return [self.path.name]
-        same = [
-            data
-            for name in (SUMMARY, MANIFEST)
-            if (data := earlier(self.path / name)).get("fingerprint") == self.fingerprint
-        ]
-        ours = {name for data in same for name in (*data.get("files", ()), SUMMARY, MANIFEST)}
-        taken = [name for name in sorted(self._names - ours) if (self.path / name).exists()]
-        return taken + [name for name, text in self._texts.items() if not _absent_or(self.path / name, text)]
+    def _in_the_way(self, path: Path) -> list[str]:
+        if path.is_file():
+            return [path.name]
+        stored = {name: earlier(path / name) for name in (SUMMARY, MANIFEST)}
+        same = [data for data in stored.values() if data.get("fingerprint") == self.fingerprint]
+        ours = {name for data in same for name in (*files_of(data), SUMMARY, MANIFEST)}
+        taken = [name for name in sorted(self._names - ours) if (path / name).exists()]
+        return taken + [name for name, text in self._texts.items() if not _absent_or(path / name, text)]
 
     @contextmanager
     def writing(self, summary: dict[str, Any]) -> Iterator[Path]:
         """A scratch folder whose files are moved in if all goes well. `summary` is read then, and gains `files`."""
-        existed = self.path.exists()
+        existed, scratch = self.path.exists(), self.path / f".partial-{uuid.uuid4().hex[:8]}"
         with failing_as_input(self.path):
-            self.path.mkdir(parents=True, exist_ok=True)
-            scratch = Path(tempfile.mkdtemp(prefix=".partial-", dir=self.path))
+            scratch.mkdir(parents=True)
             try:
                 for name, text in self._texts.items():
                     (scratch / name).write_text(text, "utf-8")
@@ -113,34 +118,47 @@ class Folder:
                 self._publish(scratch, summary)
             finally:
                 shutil.rmtree(scratch, ignore_errors=True)
-                if not existed and not any(self.path.iterdir()):
-                    self.path.rmdir()
+                if not existed:
+                    with suppress(OSError):  # Only an empty folder goes.
+                        scratch.parent.rmdir()
 
     def _publish(self, scratch: Path, summary: dict[str, Any]) -> None:
-        names, before = {path.name for path in scratch.iterdir()}, earlier(self.path / SUMMARY)
-        old = {name for name in before.get("files", ()) if is_plain_name(name) and (self.path / name).is_file()} - names
-        kept = old if before.get("fingerprint") == self.fingerprint else set()
+        if not self._overwrite and self._in_the_way(self.path):  # Another command got there in the meantime.
+            self.path = self._free_place()
+            self.path.mkdir(exist_ok=True)
+        before = earlier(self.path / SUMMARY)
+        old = {name for name in files_of(before) if (self.path / name).is_file()}
+        names = {path.name for path in scratch.iterdir()} - self._users_own(old)
+        kept = old - names if before.get("fingerprint") == self.fingerprint else set()
         summary |= {"fingerprint": self.fingerprint, "files": sorted(names | kept)}
         write_json(scratch / SUMMARY, summary)
-        (self.path / SUMMARY).unlink(missing_ok=True)
-        for name in old - kept:
-            (self.path / name).unlink()
-        for name in [*names, SUMMARY]:
-            (scratch / name).replace(self.path / name)
+        going = [name for name in (SUMMARY, *sorted((old | names) - kept)) if (self.path / name).is_file()]
+        _exchange(self.path, going, scratch, [*sorted(names), SUMMARY])
+
+    def _users_own(self, results: set[str]) -> set[str]:
+        """A user's file that already holds one of `texts` stays theirs, so that later results never remove it."""
+        there = {name for name in self._texts.keys() - results if (self.path / name).exists()}
+        return {name for name in there if _absent_or(self.path / name, self._texts[name])}
 
 
-def is_plain_name(name: object) -> bool:
-    return isinstance(name, str) and bool(re.fullmatch(r"[a-z]+\.[a-z]+", name))
+def _exchange(folder: Path, going: list[str], scratch: Path, coming: list[str]) -> None:
+    """Move the old files out and the new ones in, or put all back. Windows will not move a file that is open."""
+    aside = scratch.with_name(scratch.name.replace("partial", "earlier"))
+    aside.mkdir()
+    moves = [(folder / name, aside / name) for name in going] + [(scratch / name, folder / name) for name in coming]
+    try:
+        for source, target in moves:
+            source.replace(target)
+    except BaseException as error:
+        for start, end in reversed(moves):
+            if end.exists() and not start.exists():
+                end.replace(start)
+        aside.rmdir()
+        if isinstance(error, PermissionError):
+            raise InputError(f"{folder / source.name}: cannot be replaced. Is it open in another program?") from error
+        raise
+    shutil.rmtree(aside, ignore_errors=True)
 
 
 def _absent_or(path: Path, text: str) -> bool:
     return not path.exists() or (path.is_file() and path.read_text("utf-8", errors="replace") == text)
-
-
-@contextmanager
-def failing_as_input(path: Path) -> Iterator[None]:
-    """Report a full disk or a forbidden folder without a traceback."""
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"{path}: cannot be written: {error.strerror or error}") from error

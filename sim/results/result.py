@@ -11,9 +11,9 @@ from typing import Any
 import pandas as pd
 import pyarrow as pa
 
-from network.errors import suggest
+from network.errors import InputError, suggest
 from sim.results.files import FileType, TableWriter, plain, read_table
-from sim.results.folder import SUMMARY, is_plain_name, read_json
+from sim.results.folder import SUMMARY, files_of, read_json
 
 
 class Tables(Mapping[str, pd.DataFrame]):
@@ -58,11 +58,21 @@ class Result:
 
 
 def load(folder: str | PathLike[str]) -> Result:
-    """Open the results that `run`, `prices` or `sweep` wrote to a folder."""
+    """Open the results that a command wrote to a folder."""
+    if Path(folder).is_dir() and not (Path(folder) / SUMMARY).exists():
+        raise InputError(f"{folder}: has no {SUMMARY}, so it holds no finished results")
     summary = read_json(Path(folder) / SUMMARY)
-    paths = [Path(folder) / name for name in summary.get("files", ()) if is_plain_name(name)]
-    makers = {path.stem: partial(read_table, path) for path in paths if path.suffix in (".csv", ".parquet")}
+    paths = [Path(folder).absolute() / name for name in sorted(files_of(summary))]
+    read = partial(_stored_table, summary.get("fingerprint"))
+    makers = {path.stem: partial(read, path) for path in paths if path.suffix in (".csv", ".parquet")}
     return Result(summary, Tables(dict(makers)), Path(folder))
+
+
+def _stored_table(fingerprint: object, path: Path) -> pd.DataFrame:
+    """A table is read when it is first asked for, and by then the folder may have been overwritten."""
+    if read_json(path.with_name(SUMMARY)).get("fingerprint") != fingerprint:
+        raise InputError(f"{path}: other results have replaced these since they were opened")
+    return read_table(path)
 
 
 class Sink:
