@@ -19,6 +19,7 @@ from network.errors import InputError, placed, suggest
 from network.grid import Grid
 from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
+from scenarios.doubts import market_doubts
 from scenarios.fingerprint import fingerprint
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units, with_stores_as_units
 from scenarios.overrides import full_key, overridden
@@ -229,7 +230,7 @@ class Scenario:
 
     def warnings(self) -> list[str]:
         of_inputs = self.grid.warnings() + profile_warnings(self.spec.profiles)
-        of_inputs += self.spec.commitment.warnings(self.grid)
+        of_inputs += self.spec.commitment.warnings(self.grid) + market_doubts(self.spec, self.own_grid)
         return of_inputs + coverage_warnings(self.spec, self.grid) + self._tariff_notes
 
 

@@ -12,6 +12,7 @@ from network.clearing.result import Clearing
 from network.errors import InputError
 from network.grid import Grid
 from scenarios.clock import Clock
+from scenarios.doubts import grid_doubts
 from scenarios.scenario import Scenario
 from scenarios.schema import MAX_DAYS
 from sim.model.accounts import Shortfalls
@@ -63,6 +64,7 @@ def nodal_prices(
                 progress("Clearing", batch.hours.stop, len(clock))
         delivery.summary |= {"scenario": spec.name, "hours": len(clock), **tally.summary()}
         delivery.summary["warnings"] = scenario.own_grid.warnings() + spec.commitment.warnings(grid)
+        delivery.summary["warnings"] += grid_doubts(scenario.own_grid, spec.market.value_of_lost_load)
         delivery.summary["warnings"] += tally.shortfalls.warnings()
         if operator.gap > spec.commitment.gap + 1e-6:
             late = f"A commitment ran out of time, and may cost up to {operator.gap:.2%} more than the best."
@@ -101,7 +103,9 @@ class _Tally:
         self._curtailed += float(
             ((self._renewable * batch.available - output).clip(min=0) @ (self._renewable > 0)).sum()
         )
-        self._emissions += float(self._grid.emissions(output, np.where(batch.available > 0, batch.on, 0.0), batch.starts).sum())
+        self._emissions += float(
+            self._grid.emissions(output, np.where(batch.available > 0, batch.on, 0.0), batch.starts).sum()
+        )
         price = np.array([hour.price for hour in cleared])
         self._lowest, self._highest = min(self._lowest, price.min()), max(self._highest, price.max())
         self._cost += float(np.sum([hour.cost for hour in cleared]))

@@ -26,6 +26,7 @@ from scenarios.comparison.lead_in import with_lead_in
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
 from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec, CustomerSpec
+from scenarios.doubts import consumer_doubts
 from scenarios.fingerprint import fingerprint
 from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.text import read_text
@@ -162,7 +163,7 @@ class Comparison:
         return load / load.mean()
 
     def warnings(self) -> list[str]:
-        found = [*self.record.warnings, *profile_warnings(self.spec.profiles)]
+        found = [*self.record.warnings, *profile_warnings(self.spec.profiles), *consumer_doubts(self.spec.consumers)]
         if self.costs.capacity.any() and "load" not in self.record.hourly:
             found.append(
                 f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}"

@@ -1,0 +1,73 @@
+"""Numbers that are allowed, but look to be in another unit than MW, MWh, tonnes or °C."""
+
+from collections.abc import Iterator, Mapping
+
+from network.errors import some
+from network.grid import Grid
+from scenarios.schema import ConsumerSpec, Spec
+
+MORE_THAN_ANY_GRID = 2e6
+"""MW. The world's largest system peaks below this."""
+OUT_OF_PROPORTION = 100
+MOST_TONNES_PER_MWH = 10
+MOST_DEGREES = 60
+_PRICE_KEYS = ("value", "anchor_price", "disruption_cost")
+
+
+def grid_doubts(grid: Grid, value_of_lost_load: float) -> list[str]:
+    return [*_sizes(grid), *_costs(grid, value_of_lost_load)]
+
+
+def market_doubts(spec: Spec, grid: Grid) -> list[str]:
+    found = grid_doubts(grid, spec.market.value_of_lost_load)
+    if _dearest_cost(grid) >= 1:  # Otherwise all prices may be in one small unit.
+        found += [*_per_kwh("market.flat_price", spec.market.flat_price), *consumer_doubts(spec.consumers)]
+    weather = spec.weather.get("temperature")
+    if weather and (hottest := max(weather.hourly or weather.daily or [0])) > MOST_DEGREES:
+        found.append(f"weather.temperature reaches {hottest:.4g}, and is read as °C. Is it in °F or kelvin?")
+    return found
+
+
+def consumer_doubts(consumers: Mapping[str, ConsumerSpec]) -> list[str]:
+    given = (
+        (f"consumers.{name}.{key}", getattr(each, key, None)) for name, each in consumers.items() for key in _PRICE_KEYS
+    )
+    return [doubt for key, price in given for doubt in _per_kwh(key, price)]
+
+
+def _per_kwh(key: str, given: object) -> Iterator[str]:
+    price = max(given) if isinstance(given, tuple) else given
+    if isinstance(price, int | float) and 0 < price < 1:
+        yield f"{key} is only {price:.3g} per MWh. If that is per kWh, multiply it by 1,000."
+
+
+def _sizes(grid: Grid) -> Iterator[str]:
+    load, capacities = grid.load.clip(min=0).sum(), [unit.capacity for unit in grid.units if unit.capacity > 0]
+    if not (load and capacities):
+        return
+    # The smallest, since one huge generator often stands for the rest of the world.
+    smallest = min(capacities) if len(capacities) > 1 else 0
+    if load > min(OUT_OF_PROPORTION * sum(capacities), MORE_THAN_ANY_GRID):
+        yield f"The grid's load is {load:,.7g} MW, on generators of {sum(capacities):,.7g} MW. Is it in kW?"
+    elif smallest > OUT_OF_PROPORTION * load:
+        yield (
+            f"The grid's load is {load:,.7g} MW, and its smallest generator has {smallest:,.7g} MW. "
+            "Are capacities in kW, or loads in GW or per unit?"
+        )
+
+
+def _costs(grid: Grid, value_of_lost_load: float) -> Iterator[str]:
+    if 0 < (dearest := _dearest_cost(grid)) < 1:
+        yield f"No generator costs more than {dearest:.3g} per MWh. If costs are per kWh, set grid.cost_scale = 1000."
+    if idle := [unit.name for unit in grid.units if unit.capacity > 0 and unit.cost.prices[0] > value_of_lost_load]:
+        yield (
+            f"Generator {some(idle)} costs more than market.value_of_lost_load, {value_of_lost_load:,.7g} per MWh, "
+            "so load is shed before it runs. Are both per MWh, and in one currency?"
+        )
+    if dirty := [unit.name for unit in grid.units if unit.emissions > MOST_TONNES_PER_MWH]:
+        yield f"Generator {some(dirty)} emits over {MOST_TONNES_PER_MWH} tonnes per MWh. Is that in kg or pounds?"
+
+
+def _dearest_cost(grid: Grid) -> float:
+    """The highest marginal cost at full output."""
+    return max((unit.cost.prices[-1] + 2 * unit.cost.quadratic * unit.capacity for unit in grid.units), default=0)
