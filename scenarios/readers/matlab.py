@@ -40,14 +40,17 @@ def parse(text: str) -> dict[str, list[Row]]:
     Fields are named without their structure: `mpc.bus` is `bus`.
     """
     fields: dict[str, list[Row]] = {}
-    tokens = _tokens(text)
+    tokens, spelled = _tokens(text), dict[str, str]()
     for token in tokens:
         if token.text == "function":
             next((token for token in tokens if token.text == "\n"), None)
         elif token.text not in (*_BREAKS, "end", "endfunction", "return"):
             if token.kind != "name" or next(tokens).text != "=":
                 raise _not_data(token, text)
-            fields[token.text.split(".", 1)[-1]] = _value(token, tokens, text)
+            name = token.text.split(".", 1)[-1]
+            if spelled.setdefault(name, token.text) != token.text:
+                raise InputError(f"line {token.line}: both {spelled[name]} and {token.text} are set. Keep one.")
+            fields[name] = _value(token, tokens, text)
     return fields
 
 
@@ -103,6 +106,11 @@ def _cells(token: _Token) -> list[Cell]:
     if token.kind == "text":
         quote = token.text[0]
         return [token.text[1:-1].replace(quote * 2, quote)]
+    if "," in token.text and re.search(r"\d,\d", token.text) and re.search(r"\d\s+[-\d]", token.text):
+        raise InputError(
+            f"line {token.line}: spaces part its numbers, yet some have a comma inside. "
+            "Write them as 0.5 and 1200: MATLAB would read 0,5 as two numbers."
+        )
     return [float(word) for word in token.text.lower().replace("d", "e").replace(",", " ").split()]
 
 

@@ -37,7 +37,8 @@ _COLUMNS = {
     "dcline": {"F_BUS": 0, "T_BUS": 1, "BR_STATUS": 2, "PMIN": 9, "PMAX": 10, "LOSS0": 15, "LOSS1": 16},
 }
 _MAY_BE_INFINITE = ("PMAX", "PMIN", "RATE_A")
-_READ = {*_COLUMNS, "baseMVA", "gencost", "bus_name", "gen_name", "genfuel"}
+_LABELS = {"bus_name": "bus", "gen_name": "gen", "genfuel": "gen"}
+_READ = {*_COLUMNS, *_LABELS, "baseMVA", "gencost"}
 _ONLY_LABELS = {"version", "areas", "gentype"}
 _REFERENCE, _ISOLATED = 3, 4
 _RAMPS_AN_HOUR = (60, 6, 2)
@@ -78,6 +79,16 @@ class _Case:
             if name not in fields:
                 raise InputError(f"mpc.{name} is missing. Is this a whole MATPOWER case, with generator costs?")
         self.types = {record["BUS_I"]: record["BUS_TYPE"] for _, _, record in self._records("bus")}
+        self._labels = {table: self._one_each(table, owner) for table, owner in _LABELS.items()}
+
+    def _one_each(self, table: str, owner: str) -> list[Row]:
+        """Labels go by their order, so with one too few or too many they would land on the wrong rows."""
+        rows, count = self.fields.get(table, []), len(self.fields[owner])
+        if len(rows) == 1 and count > 1:
+            rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
+        if rows and len(rows) != count:
+            raise InputError(f"line {rows[0].line}: mpc.{table} has {len(rows)} rows for the {count} of mpc.{owner}")
+        return rows
 
     def grid(self) -> Grid:
         base = self.fields["baseMVA"][0].cells[0] if self.fields["baseMVA"] else None
@@ -104,10 +115,7 @@ class _Case:
         return status > 0 and all(self.types[bus] != _ISOLATED for bus in buses)
 
     def _text(self, table: str, index: int, column: int = 0) -> str:
-        rows = self.fields.get(table, [])
-        if len(rows) == 1 and table != "gen_name":
-            rows = [Row(rows[0].line, [cell]) for cell in rows[0].cells]
-        cells = rows[index].cells if index < len(rows) else []
+        cells = rows[index].cells if (rows := self._labels[table]) else []
         return str(cells[column]).strip() if column < len(cells) else ""
 
     def _buses(self) -> tuple[Bus, ...]:
@@ -182,6 +190,8 @@ class _Case:
 def _number(cell: float | str, column: str, place: str) -> float:
     if isinstance(cell, str) or math.isnan(cell) or (math.isinf(cell) and column not in _MAY_BE_INFINITE):
         raise InputError(f"{place}: {column} is {cell!r}, where a finite number is expected")
+    if abs(cell) > 1e15 and column not in _MAY_BE_INFINITE:
+        raise InputError(f"{place}: {column} is {cell:g}; no number may be beyond 1e15")
     return cell
 
 
