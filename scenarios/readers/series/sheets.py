@@ -2,9 +2,13 @@
 
 import csv
 import io
+import math
 import re
+import zipfile
+import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date, datetime, time, timedelta
 from itertools import zip_longest
@@ -18,6 +22,7 @@ from network.errors import InputError
 from scenarios.readers.series.values import kind_of
 
 MAX_COLUMNS = 20_000
+MAX_CELLS = 50_000_000
 SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
 _SAMPLE = 40
 
@@ -137,11 +142,14 @@ def workbook_sheets(name: str, raw: bytes) -> Iterator[tuple[str, bool, Sheet]]:
     """Each sheet's own name, whether it is hidden, and its cells."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+    _check_extents(name, raw)
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
         for about in book.sheets_metadata:
             if about.typ == SheetTypeEnum.WorkSheet:
-                rows = book.get_sheet_by_name(about.name).to_python(skip_empty_area=False)
+                sheet = book.get_sheet_by_name(about.name)
+                _check_cells(f"{name}, sheet {about.name}", *(last + 1 for last in sheet.end or (0, 0)))
+                rows = sheet.to_python(skip_empty_area=False)
                 columns = [pa.array(map(_as_text, cells), pa.string()) for cells in zip(*rows, strict=True)]
                 yield (
                     about.name,
@@ -150,6 +158,32 @@ def workbook_sheets(name: str, raw: bytes) -> Iterator[tuple[str, bool, Sheet]]:
                 )
     except CalamineError as error:
         raise InputError(f"{name}: cannot be opened as a workbook; it may be cut off or locked: {error}") from error
+
+
+def _check_extents(name: str, raw: bytes) -> None:
+    """An .xlsx sheet is held as one block, so a stray cell far out must be found before the sheet is opened."""
+    with suppress(zipfile.BadZipFile, zlib.error, EOFError, RuntimeError), zipfile.ZipFile(io.BytesIO(raw)) as archive:
+        for member in (each for each in archive.namelist() if re.fullmatch(r"xl/worksheets/[^/]*\.xml", each)):
+            with archive.open(member) as file:
+                stated = re.findall(rb'dimension ref="\w+:([A-Z]+)(\d+)"', head := file.read(4096))
+                if not stated or math.prod(_extent(stated)) > MAX_CELLS:  # That also counts cells with only a format.
+                    filled = re.findall(rb'c r="([A-Z]+)(\d+)"[^>/]*><[^/]', head + file.read())
+                    _check_cells(name, *_extent(filled))
+
+
+def _extent(cells: list[tuple[bytes, bytes]]) -> tuple[int, int]:
+    """The rows and columns that it takes to hold cells such as (b"AB", b"12")."""
+    letters = max({column for column, _ in cells}, key=lambda column: (len(column), column), default=b"")
+    columns = sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))
+    return max((int(row) for _, row in cells), default=0), columns
+
+
+def _check_cells(name: str, rows: int, columns: int) -> None:
+    if rows * columns > MAX_CELLS:
+        raise InputError(
+            f"{name}: its cells reach row {rows:,} and column {columns:,}, over the limit of {MAX_CELLS:,} in a sheet. "
+            "If a stray cell lies far out, delete it; Ctrl+End finds it."
+        )
 
 
 def _as_text(cell: object) -> str:
