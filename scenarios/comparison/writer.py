@@ -34,9 +34,9 @@ def portable(comparison: Comparison) -> tuple[str, str | None]:
     data = with_paths(comparison.data, in_full)
     if all(map(is_bundled, files)) or any(sources(case.spec) != sources(spec) for case in comparison.cases.values()):
         return _toml(data), None
-    hourly, earlier = comparison.record.hourly, comparison.record.earlier
+    hourly, earlier, zone = comparison.record.hourly, comparison.record.earlier, comparison.record.zone
     hourly = hourly if earlier is None else pd.concat([earlier.to_frame("price"), hourly])
-    table = hourly.set_index(hourly.index.map(lambda time: time.isoformat())).rename_axis("time")
+    table = hourly.set_index(hourly.index.map(lambda time: time.tz_convert(zone).isoformat())).rename_axis("time")
     return _toml(_on_series(data, comparison)), table.to_csv(lineterminator="\n")
 
 
