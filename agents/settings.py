@@ -1,5 +1,6 @@
 """The base of everything that a scenario file can set."""
 
+import math
 from typing import Annotated, Any
 
 import numpy as np
@@ -20,13 +21,19 @@ def _not_a_switch(value: object) -> object:
     return value
 
 
+def _within_reason(value: object) -> object:
+    if isinstance(value, int | float) and 1e15 < abs(value) < math.inf:
+        raise ValueError("is too large: no number may be beyond 1e15")
+    return _not_a_switch(value)
+
+
 def _rising(ends: tuple[float, float]) -> tuple[float, float]:
     if ends[0] >= ends[1]:
         raise ValueError("should be [lowest, highest], with the first number below the second")
     return ends
 
 
-Number = Annotated[float, BeforeValidator(_not_a_switch)]
+Number = Annotated[float, BeforeValidator(_within_reason)]
 Whole = Annotated[int, BeforeValidator(_not_a_switch)]
 Positive = Annotated[Number, Field(gt=0)]
 NotNegative = Annotated[Number, Field(ge=0)]

@@ -42,7 +42,7 @@ class Branch:
     shift: float = 0.0
 
     def __post_init__(self) -> None:
-        if self.reactance == 0:
+        if abs(self.reactance) < 1e-12:
             raise InputError("its reactance is zero: merge its two buses, or give it a small reactance")
         if self.from_bus == self.to_bus:
             raise InputError(f"it joins bus {self.from_bus} to itself")

@@ -8,7 +8,7 @@ from agents.settings import NotNegative, Number, Positive, Settings, Share, Whol
 
 
 def _label(value: object) -> object:
-    if type(value) not in (int, str):
+    if not (isinstance(value, str) or (type(value) is int and abs(value) <= 1e15)):
         raise ValueError("should be a bus's whole number or its name")
     return value
 

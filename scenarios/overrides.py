@@ -17,7 +17,7 @@ _ABOUT_THE_NUMBERS = ("start", "yearly", "missing", "warnings")
 
 def parse_value(text: str) -> Any:
     """A value as TOML would read it, or a number as people type it. A bare word is text."""
-    with suppress(tomllib.TOMLDecodeError):
+    with suppress(ValueError, RecursionError):
         return tomllib.loads(f"value = {text}")["value"]
     with suppress(ValueError):
         return float(text)

@@ -148,3 +148,10 @@ class Spec(Settings):
     """A table that lets generators enter and leave."""
     opt_in: OptInSpec | None = None
     """A table that lets customers choose their tariff. κ is then the share that has no choice."""
+
+    @field_validator("consumers")
+    @classmethod
+    def _not_too_many(cls, groups: dict[str, GroupSpec]) -> dict[str, GroupSpec]:
+        if (count := sum(group.count or 0 for group in groups.values())) > MAX_CONSUMERS:
+            raise ValueError(f"their counts add up to {count:,}, over the limit of {MAX_CONSUMERS:,}")
+        return groups

@@ -19,6 +19,18 @@ Place = Sequence[str | int]
 SECTIONS: dict[str, type[BaseModel]] = {"time": TimeSpec, "market": MarketSpec, "grid": GridSpec}
 MOST_REPORTED = 6
 
+_SLIPS = {
+    r'"[^"]*\\': "In double quotes a backslash has a meaning of its own. Write a path with / between its folders.",
+    "[“”„‘’]": "Use straight quotation marks, as a plain text editor types them.",
+    "[\u00a0\u2009\u200b\u202f\u3000]": "It holds a special space, as pasted text may. Type its spaces again.",
+    r"[−–]\d": "Write a minus sign as a hyphen.",
+    r"=\s*(True|False|TRUE|FALSE)\b": "Write true and false in small letters.",
+    r"=\s*\d+([/.])\d+\1\d+|=\s*\d{4}-(\d-\d+|\d+-\d\b)": "Write a date as 2025-07-31.",
+    r"=\s*-?(\d+,\d|\.\d|\d[\d.]*\s*%|\$|\d[\d.]* +[A-Za-z€$])": "Write a number as 0.5 or 1200, with no unit.",
+    r"=\s*(?!true|false)[A-Za-z]": 'Put text in "quotation marks".',
+}
+"""What people type that TOML refuses, and how to mend it."""
+
 
 Table = TypeVar("Table", bound=BaseModel)
 
@@ -27,7 +39,18 @@ def parse_toml(text: str) -> Data:
     try:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"is not valid TOML: {error}") from error
+        raise InputError(f"is not valid TOML: {error}{_slip(text, str(error))}") from error
+    except (ValueError, RecursionError) as error:
+        raise InputError("is not valid TOML: a number is too long, or brackets are nested too deep") from error
+
+
+def _slip(text: str, message: str) -> str:
+    """The line that TOML's message names, and what was probably meant."""
+    if not (place := re.search(r"at line (\d+)", message)):
+        return ". Is the file cut off, or a bracket or a quotation mark left open?"
+    line = text.split("\n")[int(place[1]) - 1]
+    advice = next((advice for slip, advice in _SLIPS.items() if re.search(slip, line.partition("#")[0])), "")
+    return f": {line.strip()[:100]}" + f"\n  {advice}" * bool(advice)
 
 
 def validate(data: Data, text: str = "") -> Spec:

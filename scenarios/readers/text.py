@@ -26,11 +26,12 @@ def read_text(path: Path) -> str:
 
 def read_bytes(path: Path) -> bytes:
     try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB")
-        return path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+        if path.stat().st_size <= MAX_BYTES:
+            return path.read_bytes()
+    except (OSError, ValueError) as error:
+        slip = ". In double quotes, write a path with / and not \\." * bool(re.search(r"[\b\t\n\f\r]", str(path)))
+        raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}{slip}") from error
+    raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB")
 
 
 def decoded(name: str, raw: bytes) -> str:

@@ -40,9 +40,20 @@ def main(arguments: Sequence[str] | None = None) -> None:
     except Exception as error:
         if debug:
             raise
-        known = isinstance(error, InputError | SolveError)
-        complain("Error", str(error) if known else f"{type(error).__name__}: {error}. Run with --debug to see where.")
-        sys.exit(2 if isinstance(error, InputError) else 1)
+        message, code = _explained(error)
+        complain("Error", message)
+        sys.exit(code)
+
+
+def _explained(error: Exception) -> tuple[str, int]:
+    """What to say of an error, and the exit code."""
+    if isinstance(error, InputError | SolveError):
+        return str(error), 2 if isinstance(error, InputError) else 1
+    if isinstance(error, OSError) and error.filename:  # Such as a name that this system refuses.
+        return f"{error.filename}: {error.strerror}", 2
+    if isinstance(error, MemoryError):
+        return "the machine ran out of memory. Try fewer days, consumers or --jobs.", 1
+    return f"{type(error).__name__}: {error}. Run with --debug to see where.", 1
 
 
 def _after_plugins(words: list[str]) -> list[str]:

@@ -1,7 +1,7 @@
 """The options that commands share, and how their text is read."""
 
 import re
-from decimal import Decimal, InvalidOperation
+from decimal import Decimal
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -83,12 +83,15 @@ def values(flag: str, text: str) -> list[Any]:
 def _range(flag: str, text: str) -> list[int] | list[float]:
     try:
         first, last, step = map(Decimal, text.split(":"))
-    except (ValueError, InvalidOperation):
+        steps_wanted = (last - first) / step if step else 0
+    except (ValueError, ArithmeticError):
         raise InputError(f"{flag} {text}: write a range as FIRST:LAST:STEP, such as 0:1:0.1") from None
+    if max(-first, last) > 2**63:
+        raise InputError(f"{flag} {text}: its ends are too large")
     if step <= 0 or last < first:
         raise InputError(f"{flag} {text}: a range must rise, by a step above 0")
-    if (last - first) / step > MAX_VALUES:
+    if steps_wanted > MAX_VALUES:
         raise InputError(f"{flag} {text}: has more than {MAX_VALUES:,} values")
-    steps = [first + count * step for count in range(int((last - first) / step) + 1)]
+    steps = [first + count * step for count in range(int(steps_wanted) + 1)]
     numbers = [number for number in steps if last - number > step / 100] + [last]
-    return [int(number) for number in numbers] if "." not in text and step % 1 == 0 else list(map(float, numbers))
+    return list(map(float, numbers)) if "." in text or "e-" in text.lower() else list(map(int, numbers))

@@ -1,0 +1,127 @@
+"""Slips that people make get a message with the place and the cause, or a warning."""
+
+
+import openpyxl
+import pytest
+
+import sim
+from network.errors import InputError
+from scenarios.catalogue import bundled_markets
+from scenarios.comparison.scenario import find_comparison
+from scenarios.comparison.writer import SERIES, portable
+from scenarios.doubts import market_doubts
+from scenarios.readers.matpower import IEEE_CASES
+from tests.helpers import PUBLIC_GRIDS, TWO
+from tests.sim.test_compare import write_study
+
+
+@pytest.mark.parametrize(
+    ("line", "advice"),
+    [
+        (r'file = "C:\Users\me\case.m"', "with / between"),
+        (r'file = "data\new.m"', "with / and not"),
+        ("case = “ieee9”", "straight quotation"),
+        ("case\u00a0= 'ieee9'", "special space"),
+        ("case = ieee9", "quotation marks"),
+        ("commit = True", "small letters"),
+        ("load_scale = 0,5", "line 2.*0,5\n.*as 0.5"),
+        ("load_scale = 50%", "as 0.5"),
+        ("start = 7/31/2025", "2025-07-31"),
+        ("buses = [{ id = 1 },", "cut off"),
+        ("load_scale = 1e20", "line 2: grid.load_scale: .*too large"),
+        (f"load_scale = {'9' * 5000}", "too long"),
+        ("case = 'ieee9'\n[consumers]\na.count = 15e6\nb.count = 15e6", "add up to 30,000,000, over the limit"),
+    ],
+    ids=lambda text: ascii(text[:20]),
+)
+def test_a_slip_in_a_scenario(tmp_path, line, advice):
+    (tmp_path / "mine.toml").write_text(f"[grid]\n{line}\n", "utf-8")
+    with pytest.raises(InputError, match=f"(?s)mine.toml: .*{advice}"):
+        sim.scenario(tmp_path / "mine.toml")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (TWO.replace("0.1", "0,1"), "line 13: .*comma inside"),
+        (TWO + "mpc.genfuel = {'coal'};", "genfuel has 1 rows for the 2"),
+        (TWO + "old.baseMVA = 10;", "both mpc.baseMVA and old.baseMVA"),
+        (TWO.replace("\t1\t100\t0\t0", "\t1\t1e30\t0\t0"), "line 6 .*PD"),
+    ],
+    ids=range(4),
+)
+def test_a_slip_in_a_case_is_not_read_as_another_grid(tmp_path, text, message):
+    (tmp_path / "two.m").write_text(text)
+    with pytest.raises(InputError, match=message):
+        sim.scenario(tmp_path / "two.m").check()
+
+
+@pytest.mark.parametrize(
+    "words",
+    [
+        f"run {'x' * 300}",
+        "sweep ieee9 --kappa 0:1e999999999:1",
+        "sweep ieee9 --vary max_delay=1e99:2e99:1e99",
+        "sweep ieee9 --kappa 0:1:1e-9",
+    ],
+    ids=range(4),
+)
+def test_a_slip_in_a_command(spotgrid, words):
+    ran = spotgrid(*words.split(), "--json")
+    assert (ran.code, ran.out) == (2, "")
+
+
+def doubts(source, changes=None):
+    scenario = sim.scenario(source, changes)
+    return " ".join(market_doubts(scenario.spec, scenario.own_grid))
+
+
+@pytest.mark.parametrize(
+    ("changes", "words"),
+    [
+        ({"load_scale": 1000}, "Is it in kW"),
+        ({"load_scale": 0.001}, "capacities in kW"),
+        ({"cost_scale": 0.001}, "costs are per kWh"),
+        ({"cost_scale": 1000, "value_of_lost_load": 3000}, "load is shed before it runs"),
+        ({"grid.traits.G1.emissions": 900}, "G1 emits"),
+        ({"flat_price": 0.12}, "market.flat_price is only 0.12"),
+        ({"value": [0.02, 0.09]}, "consumers.default.value is only 0.09"),
+        ({"weather.temperature.daily": [85] * 24}, "°F"),
+    ],
+)
+def test_a_unit_that_looks_wrong_gets_a_warning(changes, words):
+    assert words in doubts("ieee9", changes)
+
+
+def test_commands_give_those_warnings(spotgrid):
+    assert "per kWh" in spotgrid("prices", "ieee9", "--set", "cost_scale=0.001").err
+    assert "per kWh" in " ".join(sim.scenario("ieee9", {"flat_price": 0.1}).warnings())
+
+
+@pytest.mark.slow
+def test_sound_grids_get_no_such_warning():
+    sources = [*bundled_markets(), *IEEE_CASES, *PUBLIC_GRIDS.glob("*.m")]
+    assert {source: found for source in sources if (found := doubts(source))} == {}
+
+
+@pytest.mark.parametrize("stray", ["x", None])
+def test_a_stray_cell_far_out_in_a_workbook(tmp_path, stray):
+    book = openpyxl.Workbook()
+    for row in [("time", "price"), *((f"2024-01-01T0{hour}:00Z", 30 + hour) for hour in range(5))]:
+        book.active.append(row)
+    book.active.cell(1_000_000, 16_000, stray).number_format = "0.00"
+    book.save(tmp_path / "p.xlsx")
+    if stray is None:
+        assert sim.read(tmp_path / "p.xlsx").summary["mean"] == 32
+    else:
+        with pytest.raises(InputError, match="row 1,000,000 and column 16,000"):
+            sim.read(tmp_path / "p.xlsx")
+
+
+def test_a_comparison_from_part_of_a_file_repeats_with_no_new_warning(tmp_path):
+
+    first = find_comparison(write_study(tmp_path / "mine")).changed({"first_day": "2019-03-01"})
+    for name, text in zip(("again.toml", SERIES), portable(first), strict=True):
+        (tmp_path / name).write_text(text, "utf-8")
+    again = find_comparison(tmp_path / "again.toml")
+    assert (again.warnings(), again.fingerprint()) == (first.warnings(), first.fingerprint())
