@@ -16,6 +16,7 @@ from network.errors import suggest
 from scenarios.commitment_schema import CommitmentSpec
 from scenarios.grid_schema import BusLabel, GridSpec
 from scenarios.profiles import ProfileSpec
+from scenarios.retail import RetailSpec
 from scenarios.settling import LongRunSpec, OptInSpec
 from scenarios.uncertainty import UncertaintySpec
 from scenarios.weather import WeatherSpec
@@ -146,6 +147,8 @@ class Spec(Settings):
     consumers: Annotated[dict[str, GroupSpec], Field(min_length=1)] = {"default": GroupSpec()}
     long_run: LongRunSpec | None = None
     """A table that lets generators enter and leave."""
+    retail: RetailSpec | None = None
+    """A table that has the retailer design and reprice its tariffs on the prices that they bring."""
     opt_in: OptInSpec | None = None
     """A table that lets customers choose their tariff. κ is then the share that has no choice."""
 

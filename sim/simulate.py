@@ -48,7 +48,8 @@ def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, b
         progress("Setting up", 0, len(scenario.clock))
     scenario, stage = calibrated(scenario), stage_of(scenario)
     names = output.hourly + TOTALS + (stage.tables if stage else ())
-    folder = output.claim(f"run-{scenario.fingerprint()}", names, scenario_files(scenario))
+    files = stage.files(scenario) if stage else []
+    folder = output.claim(f"run-{scenario.fingerprint()}", names, scenario_files(scenario), *files)
     settled = settle(scenario, progress)
     market = SettledMarket(settled)
     delivery, digest = Delivery(folder, output.file_type), Digest.empty(market.clock)
@@ -68,6 +69,7 @@ def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, b
         totals |= {"firms": firm_table(market)} if market.firms else {}
         for name, table in {**totals, **settled.tables}.items():
             sink.add(name, table)
+        delivery.write(settled.files)
 
         def page() -> str:
             from sim.report.firm_plots import firm_section

@@ -4,6 +4,7 @@ from agents.tariffs.billing import Bill, bill
 from agents.tariffs.charge import Charge, Context, register
 from agents.tariffs.charges.critical_peak import CriticalPeak
 from agents.tariffs.charges.demand import Demand
+from agents.tariffs.charges.designed import Designed
 from agents.tariffs.charges.energy import Energy, EnergyRate
 from agents.tariffs.charges.exports import Exports
 from agents.tariffs.charges.fixed import Fixed, Minimum
@@ -30,6 +31,7 @@ __all__ = [
     "Context",
     "CriticalPeak",
     "Demand",
+    "Designed",
     "Energy",
     "EnergyRate",
     "Exports",

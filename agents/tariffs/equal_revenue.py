@@ -6,13 +6,14 @@ from agents.tariffs.charges.energy import Energy
 from agents.tariffs.tariff import Tariff
 from network.errors import InputError
 
+ADDER = "Equal-revenue adder"
 LARGEST_ADDER = 1e6
 
 
 def with_adder(tariff: Tariff, adder: float) -> Tariff:
     """A copy that charges `adder` more per MWh at all times."""
     price = adder / tariff.per_mwh
-    return tariff.plus(Energy(name="Equal-revenue adder", price=price, non_generation=price))
+    return tariff.plus(Energy(name=ADDER, price=price, non_generation=price))
 
 
 def equal_revenue_adder(revenue_at: Callable[[float], float], allowed: float) -> float:

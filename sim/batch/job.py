@@ -48,7 +48,11 @@ def _outcome(job: Job) -> Outcome:
     return {
         "summary": market.summary(),
         "groups": records(group_table(market.consumer_table(None))),
-        "tables": {name: records(settled.tables[name]) for name in (stage.small_tables if stage else ())},
+        "tables": {
+            name: records(settled.tables[name])
+            for name in (stage.small_tables if stage else ())
+            if name in settled.tables
+        },
         "digest": digest.to_json(),
         "warnings": market.warnings(),
     }

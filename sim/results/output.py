@@ -1,6 +1,6 @@
 """Where a command's results go, and in what form."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
 from pathlib import Path
@@ -63,6 +63,12 @@ class Delivery:
             self._sink = Sink(self._scratch, self._file_type)
             with closing(self._sink):
                 yield self._sink
+
+    def write(self, texts: Mapping[str, str]) -> None:
+        """Files, by the names that were claimed for them."""
+        for name, text in texts.items():
+            if self._scratch is not None:
+                (self._scratch / name).write_text(text, "utf-8")
 
     def report(self, page: Callable[[], str]) -> None:
         """The page is only made if there is a folder for it."""

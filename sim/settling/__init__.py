@@ -9,9 +9,10 @@ from sim.model.trials import Trials
 from sim.results.output import Progress
 from sim.settling.long_run import LongRun
 from sim.settling.opt_in import OptIn
+from sim.settling.retail import Retail
 from sim.settling.stage import Settled, Stage
 
-STAGES: dict[str, Stage] = {stage.name: stage for stage in (LongRun(), OptIn())}
+STAGES: dict[str, Stage] = {stage.name: stage for stage in (LongRun(), OptIn(), Retail())}
 """By the scenario's table that asks for each."""
 
 
@@ -29,8 +30,9 @@ def stage_in(summary: Mapping[str, Any]) -> Stage | None:
 
 def check(scenario: Scenario) -> None:
     """Raise now whatever settling or running this scenario would raise about its input."""
-    scenario.unsettled().check()
-    if stage := stage_of(scenario):
+    stage = stage_of(scenario)
+    (stage.plain(scenario) if stage else scenario).check()
+    if stage:
         with placed(scenario.origin):
             stage.check(scenario)
 

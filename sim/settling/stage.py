@@ -45,6 +45,8 @@ class Settled:
     """
     hour_weights: Floats | None = None
     """How much each hour counts in whole-run figures, if not all alike. Their mean is 1."""
+    files: Mapping[str, str] = field(default_factory=dict)
+    """Texts that a run writes with its results, under names that `Stage.files` gave."""
 
 
 class Stage(ABC):
@@ -60,6 +62,14 @@ class Stage(ABC):
     """Figures that a sweep lists and plots."""
     on_the_flat_price: ClassVar[str]
     """A sentence for reports, on how the flat price is set."""
+
+    def plain(self, scenario: Scenario) -> Scenario:
+        """A scenario that a single market could run, to check the rest of the input on."""
+        return scenario.unsettled()
+
+    def files(self, scenario: Scenario) -> list[str]:
+        """The names that `Settled.files` may have."""
+        return []
 
     def check(self, scenario: Scenario) -> None:  # noqa: B027
         """Raise `InputError` for what it cannot settle. This scenario may not be calibrated yet."""

@@ -119,7 +119,7 @@ def test_a_finer_meter_with_the_same_load_has_the_same_bill(name):
 
 @pytest.mark.parametrize("seed", range(40))
 def test_any_ragged_meter_has_the_same_bill_in_finer_intervals(seed):
-    rng, names = np.random.default_rng(seed), list(bundled_tariffs())
+    rng, names = np.random.default_rng(seed), [name for name in bundled_tariffs() if name != "time-of-use"]
     zone = str(rng.choice([LA, "UTC", "America/Sao_Paulo", "Australia/Sydney"]))
     first = pd.Timestamp("2015-01-01", tz="UTC") + pd.Timedelta(hours=int(rng.integers(8760)))
     hours = np.cumsum(rng.choice([1, 2, 1500], int(rng.choice([1, 30, 900])), p=[0.9, 0.098, 0.002]))

@@ -17,7 +17,8 @@ from pydantic import BeforeValidator, Field, ValidationError, field_validator
 from agents.design.history import History
 from agents.settings import Settings, Whole
 from agents.tariffs import Tariff, Timeline
-from agents.tariffs.calendar import day_types, holidays_in
+from agents.tariffs.calendar import holidays_in
+from agents.tariffs.charges.designed import history_of
 from network.errors import InputError, suggest
 from scenarios.readers.series import (
     LoadSource,
@@ -28,8 +29,6 @@ from scenarios.readers.series import (
     selection_and_load,
 )
 from scenarios.validation import checked
-
-SATURDAY = 5
 
 WHOLE_YEAR = 0.9 * 8760
 """A year with this many hours of data counts as whole."""
@@ -105,9 +104,7 @@ class Inputs:
             when = local[int(load.argmin())].isoformat(timespec="minutes")
             fault = f"is {load.min():g} MW at {when}" if load.any() else "is 0 throughout"
             raise InputError(f"{data.load_series.source}: the load {fault}. It weights prices, so give the load drawn.")
-        day_off = day_types(self.timeline.days, self.holidays)[self.timeline.day] >= SATURDAY
-        calendar = (local.year, local.month - 1, local.day - 1, local.hour, day_off)
-        return History(np.array(data.prices, np.float64), load, *(np.array(each, np.intp) for each in calendar))
+        return history_of(self.timeline, self.holidays, np.array(data.prices, np.float64), load)
 
     @cached_property
     def hours_by_year(self) -> dict[int, int]:
