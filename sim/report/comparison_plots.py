@@ -90,10 +90,13 @@ def plot_days(axes: Axes, own: pd.DataFrame, findings: Findings) -> None:
 def price_figure(findings: Findings) -> Figure:
     made = style.figure(style.WIDTH, 3.6)
     day, duration = made.subplots(1, 2)
-    prices = {style.literal(name): terms.energy_price for name, terms in findings.scenario.terms.items()}
-    looks = [_line(place, len(prices)) for place in range(len(prices))] + [{"color": style.INK, "linestyle": ":"}]
-    prices["social marginal cost"] = findings.scenario.costs.social
-    for (label, price), look in zip(prices.items(), looks, strict=True):
+    terms = findings.scenario.terms
+    prices = [
+        (style.literal(name), each.energy_price, _line(place, len(terms)))
+        for place, (name, each) in enumerate(terms.items())
+    ]
+    prices.append(("social marginal cost", findings.scenario.costs.social, {"color": style.INK, "linestyle": ":"}))
+    for label, price, look in prices:
         day.stairs(_mean_day(price, findings), baseline=None, label=label, **look)
         duration.plot(np.arange(1, len(price) + 1), np.sort(price)[::-1], **look)
     style.dress(day, "Price of energy on the average day", "per MWh")

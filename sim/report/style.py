@@ -86,14 +86,16 @@ def sideways(axes: Axes, title: str, rows: Sequence[str], unit: str, margin: flo
 
 
 def key_at_foot(made: Figure, columns: int, panels: Sequence[Axes] | None = None) -> None:
-    """One legend under a figure, with each label of these `panels`, or of all, once."""
-    entries: dict[str, Artist] = {}
+    """One legend under a figure, for these `panels` or for all. What an earlier panel has is not repeated."""
+    handles: list[Artist] = []
+    labels: list[str] = []
     for axes in made.axes if panels is None else panels:
-        handles, labels = axes.get_legend_handles_labels()
-        entries |= dict(zip(labels, handles, strict=True))
-    made.legend(
-        list(entries.values()), list(entries), loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5
-    )
+        earlier = set(labels)
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True):
+            if label not in earlier:
+                handles.append(handle)
+                labels.append(label)
+    made.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, fontsize=8.5)
 
 
 def clock_axis(axes: Axes, step: int) -> None:

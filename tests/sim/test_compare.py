@@ -285,3 +285,9 @@ def test_a_missing_hour_is_refused(spotgrid, study):
     (study.parent / "market.csv").write_text("\n".join(lines[:30] + lines[31:]))
     ran = spotgrid("compare", study)
     assert ran.code == 2 and "2019-02-23T05:00" in ran.err and "--fill-gaps" in ran.err
+
+
+def test_a_tariff_may_be_named_as_the_plot_names_the_social_cost(tmp_path):
+    study = write_study(tmp_path / "mine", STUDY.replace("social =", '"social marginal cost" ='))
+    made = compare(study, last_day="2019-02-23", jobs=1, out=tmp_path / "out")
+    assert "social marginal cost" in made.summary["tariffs"] and "report.html" in made.summary["files"]
