@@ -9,7 +9,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
 from scenarios.scenario import Scenario
-from sim.headlines import OF_SWEEP, WELFARE, Listing, sweep_listing
+from sim.headlines import OF_SWEEP, PARTIES, WELFARE, Listing, sweep_listing
 from sim.report import style
 from sim.report.grid_plot import plot_grid
 from sim.report.page import Section, congestion_listing, group_listing, render
@@ -69,9 +69,11 @@ def _variants(runs: pd.DataFrame, keys: list[str]) -> dict[str, pd.DataFrame]:
 def _headlines(summary: Mapping[str, Any], variants: Mapping[str, pd.DataFrame], along: str) -> Section:
     runs = pd.concat(variants.values())
     of_stage = stage.headlines if (stage := stage_in(summary)) else ()
-    known = [figure for figure in (*OF_SWEEP, *of_stage) if figure.key in runs]
+    known = [figure for figure in (WELFARE, *of_stage, *OF_SWEEP) if figure.key in runs]
     figures = [f for f in known if f == WELFARE or runs[f.key].astype(float).abs().max() > 1e-3]
-    figures = list(dict.fromkeys(figures))
+    # A party that a stage makes break even has only the search's tolerance to show.
+    noise = 5e-4 * runs["generation_cost"].max() if stage else 0
+    figures = [f for f in dict.fromkeys(figures) if f not in PARTIES or runs[f.key].abs().max() > noise]
     rows = -(-len(figures) // 3)
     made = style.figure(style.WIDTH, 2.3 * rows + 0.4 * (len(variants) > 1))
     panels = made.subplots(rows, 3, squeeze=False).ravel()
