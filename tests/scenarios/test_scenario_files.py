@@ -27,7 +27,7 @@ def load(tmp_path):
     def scenario(text):
         (tmp_path / "mine.toml").write_text(text, "utf-8")
         loaded = sim.scenario(tmp_path / "mine.toml")
-        loaded.check()
+        loaded.unsettled().check()
         return loaded
 
     return scenario
