@@ -102,16 +102,21 @@ def keys_at(place: Place, data: Data, root: type[BaseModel] = Spec) -> list[str]
     here: Any = data
     steps = iter(place)
     for step in steps:
-        annotation = table.model_fields[str(step)].annotation
+        annotation = _fields(table, here)[str(step)].annotation
         table, here = _table_in(annotation), here[step]
         if get_origin(annotation) in (dict, tuple):
             here = here[next(steps)]
         if table is Charge:
             table = KINDS[here["kind"]]
+    return [field.alias or name for name, field in _fields(table, here).items()]
+
+
+def _fields(table: Any, here: Any) -> dict[str, Any]:
+    """A consumer's table has its model's keys too."""
     fields = dict(table.model_fields)
     if issubclass(table, ConsumerSpec) and (model := MODELS.get(here.get("model", "tasks"))):
         fields |= model.model_fields
-    return [field.alias or name for name, field in fields.items()]
+    return fields
 
 
 def _table_in(annotation: Any) -> Any:

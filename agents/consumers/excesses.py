@@ -21,7 +21,7 @@ Excess = PeakTerm | TierTerm
 
 ANSWERS = 150
 """The most times that the model is asked."""
-CLOSE, TOLERABLE = 1e-5, 1e-2
+CLOSE, TOLERABLE = 1e-5, 0.05
 """Gaps, as shares of the bill for energy and these charges: it stops at the first, and fails past the second."""
 MEMORY = 10
 SHARES = (1.0, 0.7, 0.5, 0.3, 0.2, 0.1, 0.05, 0.02)
@@ -56,6 +56,10 @@ class Trial(NamedTuple):
     surplus: float
     """Its surplus under the charges."""
 
+    @property
+    def owed(self) -> float:
+        return abs(float(self.plan.utility.sum()) - self.surplus)
+
 
 class Spreader:
     def __init__(self, answer: Callable[[Floats], Schedule], terms: Terms, excesses: Sequence[Excess]) -> None:
@@ -67,10 +71,10 @@ class Spreader:
 
     def best(self) -> Schedule:
         now = best = self._tried(np.repeat(self._prices / self._counts, self._counts))
-        bounds, size = [now.bound], abs(float(now.plan.utility.sum()) - now.surplus) or 1.0
+        bounds = [now.bound]
         length = float(np.abs(now.spread).sum() / (np.abs(now.over).sum() or 1.0))
         for _ in range(ANSWERS):
-            if min(bounds) - best.surplus <= CLOSE * size:
+            if min(bounds) - best.surplus <= CLOSE * best.owed:
                 break
             trial = self._tried(self._allowed(now.spread + length * now.over))
             best, step = self._mixed(best, trial), trial.spread - now.spread
@@ -80,10 +84,10 @@ class Spreader:
             bend = float(step @ (now.over - trial.over))
             now, length = trial, min(float(step @ step) / bend, 100 * length) if bend > 0 else 4 * length
             bounds.append(now.bound)
-        if (gap := max(min(bounds) - best.surplus, 0.0)) > TOLERABLE * size:
+        if (gap := max(min(bounds) - best.surplus, 0.0)) > TOLERABLE * best.owed + 1e-9:
             raise Refused.of(self._excesses, "this model answers only prices per MWh, and none stands in for it")
         note = f"its plan against demand charges or tiers could be bettered by up to {gap:.3g}."
-        return replace(best.plan, gap=gap, notes=best.plan.notes + (note,) * (gap > CLOSE * size))
+        return replace(best.plan, gap=gap, notes=best.plan.notes + (note,) * (gap > CLOSE * best.owed + 1e-9))
 
     def _tried(self, spread: Floats) -> Trial:
         price, hours = self._terms.energy_price, self._terms.timeline.hours

@@ -55,6 +55,14 @@ def test_a_building_too_small_for_its_weather_names_the_hour():
     assert "in the hour from 2025-08-0" in errors[0]
 
 
+def test_a_misspelt_key_inside_a_model_is_named(spotgrid, tmp_path):
+    consumer = '[consumers.pump]\nmodel = "dynamic"\ninputs.pump = { uper = 1 }\n'
+    (tmp_path / "own.toml").write_text(consumer + '[tariffs]\nspot = "real-time"\n', encoding="utf-8")
+    ran = spotgrid("compare", "own.toml")
+    assert ran.code == 2
+    assert "Did you mean 'upper'?" in " ".join(ran.err.split())
+
+
 def test_the_rebate_scenario_and_its_report(tmp_path):
     table = compare("campaigne-rebates", SUMMER | {"time_limit": 0}, jobs=1, out=tmp_path).compare
     gains = table.set_index(["consumer", "tariff"])["consumer_surplus"].unstack()
