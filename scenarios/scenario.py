@@ -3,8 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
-from os import PathLike
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,26 +14,28 @@ from agents.price_list import PriceList
 from agents.tariffs import Conditions, Tariff, Timeline
 from network.arrays import Floats
 from network.clearing.problem import Rules
-from network.errors import InputError, placed, suggest
+from network.errors import InputError, placed
 from network.grid import Grid
-from scenarios.catalogue import bundled, is_comparison
 from scenarios.clock import Clock
 from scenarios.doubts import market_doubts
 from scenarios.fingerprint import fingerprint
 from scenarios.grids import availability_profiles, build_grid, with_negative_loads_as_units, with_stores_as_units
 from scenarios.overrides import full_key, overridden
-from scenarios.population import OWN_LOAD, apportion, build_groups, coverage_warnings
+from scenarios.population import apportion, build_groups, coverage_warnings
 from scenarios.profiles import profile, profile_warnings
-from scenarios.readers.matpower import IEEE_CASES, ieee_case, ieee_name, parse_matpower
-from scenarios.readers.rts import System, is_system_folder, pack, parse_system
-from scenarios.readers.tariff import load_tariff
-from scenarios.readers.text import read_text
+from scenarios.readers.matpower import ieee_case
+from scenarios.readers.rts import System
+from scenarios.resolving import (
+    following,
+    parsed_case,
+    parsed_system,
+    read_grid_text,
+    with_series_read,
+    with_tariffs_read,
+)
 from scenarios.schema import MAX_CONSUMERS, Spec
 from scenarios.settling import Settling
-from scenarios.validation import Data, parse_toml, validate
-
-_parsed = lru_cache(maxsize=2)(parse_matpower)
-_parsed_system = lru_cache(maxsize=2)(parse_system)
+from scenarios.validation import Data, validate
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,17 @@ class Scenario:
     """Where its paths start."""
     grid_text: str | None = field(default=None, repr=False)
     """The contents of `grid.file`, or of `grid.folder` packed into one text."""
+
+    @classmethod
+    def with_files_read(cls, spec: Spec, origin: str, folder: Path, grid_text: str | None) -> "Scenario":
+        """Read the files that `spec` names. `grid_text` is that of its grid, if it has been read already."""
+        if grid_text is None:
+            with placed(origin):
+                grid_text = read_grid_text(spec.grid, folder)
+        if grid_text is not None and spec.grid.folder is not None:
+            spec = following(spec, parsed_system(grid_text, str(folder / spec.grid.folder)))
+        with placed(origin):
+            return cls(with_series_read(spec, folder), origin, folder, grid_text)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Scenario, (self.spec, self.origin, self.folder, self.grid_text)
@@ -63,11 +75,11 @@ class Scenario:
         with placed(f"{self.origin}, as changed"):
             data = self.data
             for key, value in changes.items():
-                data = _with_tariff_read(overridden(data, {key: value}), Path(), self.folder)
+                data = with_tariffs_read(overridden(data, {key: value}), Path(), self.folder)
             spec = validate(data)
         renamed = {"grid.file", "grid.folder"} & set(map(full_key, changes))
         same_file = not renamed and spec.grid.path == self.spec.grid.path
-        return _with_files(spec, self.origin, self.folder, self.grid_text if same_file else None)
+        return Scenario.with_files_read(spec, self.origin, self.folder, self.grid_text if same_file else None)
 
     def with_consumers(self, count: int) -> "Scenario":
         """A copy in which `count` consumers draw their own tasks, shared among the groups by energy."""
@@ -108,14 +120,14 @@ class Scenario:
         """What `grid.folder` holds."""
         if self.spec.grid.folder is None or self.grid_text is None:
             return None
-        return _parsed_system(self.grid_text, str(self.folder / self.spec.grid.folder))
+        return parsed_system(self.grid_text, str(self.folder / self.spec.grid.folder))
 
     @cached_property
     def own_grid(self) -> Grid:
         """The grid as its source has it, negative loads included."""
         spec, base = self.spec.grid, self.system.grid if self.system else None
         if spec.file is not None and self.grid_text is not None:
-            base = _parsed(self.grid_text, self.folder / spec.file, spec.commit)
+            base = parsed_case(self.grid_text, self.folder / spec.file, spec.commit)
         with placed(self.origin):
             return build_grid(spec, ieee_case(spec.case, spec.commit) if spec.case is not None else base)
 
@@ -220,7 +232,7 @@ class Scenario:
 
     def check(self) -> None:
         """Raise now whatever a run would raise about its grid, profiles, consumers or tariff."""
-        for name in self.settling:
+        if name := next(iter(self.settling), None):
             raise InputError(
                 f"{self.origin}: [{name}] takes many runs of the market, and this is a single one. "
                 "Use `run`, `sweep` or `BatchMarket`, or take the table out."
@@ -234,89 +246,5 @@ class Scenario:
         return of_inputs + coverage_warnings(self.spec, self.grid) + self._tariff_notes
 
 
-def load_scenario(source: str | PathLike[str] | Scenario) -> Scenario:
-    """A scenario from a bundled name, a TOML file, a MATPOWER file, an RTS-GMLC folder or an IEEE case's name."""
-    if isinstance(source, Scenario):
-        return source
-    path, names = Path(source), bundled()
-    if path.is_file():
-        return _from_file(path, str(path))
-    if str(source) in names:
-        return _from_file(names[str(source)], str(source))
-    if case := ieee_name(str(source)):
-        return Scenario(validate({"name": case, "grid": {"case": case}}), case)
-    if is_system_folder(path):
-        spec = validate({"name": path.resolve().name, "grid": {"folder": str(path)}})
-        return _with_files(spec, str(path), Path(), pack(path))
-    if path.is_dir():
-        raise InputError(
-            f"{path}: is a folder, but not of RTS-GMLC's kind, which holds SourceData. "
-            "Name a scenario (.toml) or a MATPOWER case (.m) in it."
-        )
-    if path.suffix:
-        raise InputError(f"{path}: there is no such file")
-    raise InputError(f"there is no file or scenario '{source}'. {suggest(str(source), [*names, *IEEE_CASES])}")
-
-
-def _from_file(path: Path, origin: str) -> Scenario:
-    text = read_text(path)
-    if path.suffix.lower() == ".m" or (path.suffix.lower() != ".toml" and "mpc.bus" in text):
-        return Scenario(validate({"name": path.stem, "grid": {"file": path.name}}), origin, path.parent, text)
-    with placed(origin):
-        if is_comparison(data := parse_toml(text)):
-            raise InputError(
-                "has no grid: it compares tariffs on given prices. Use `compare`, whose --vary tries other settings."
-            )
-        spec = validate({"name": path.stem} | _with_tariff_read(data, path.parent), text)
-    return _with_files(spec, origin, path.parent, None)
-
-
 def _charge_names(tariff: Tariff) -> set[str]:
     return {name for charge in tariff.charges for name in (charge.label, charge.kind)}
-
-
-def _with_tariff_read(data: Data, *folders: Path) -> Data:
-    """Each tariff takes the place of its name, so that the scenario needs no file to run again.
-
-    Its file is looked for in each of `folders` in turn.
-    """
-
-    def read(table: Any, key: str) -> Any:
-        if not isinstance(table, dict) or not isinstance(source := table.get("tariff"), str | PathLike | Tariff):
-            return table
-        file = "" if isinstance(source, Tariff) else str(source).rpartition("@")[0] or str(source)
-        folder = next((folder for folder in folders if (folder / file).is_file()), folders[0])
-        with placed(f"{key}.tariff"):
-            return table | {"tariff": load_tariff(source, folder).model_dump(exclude_none=True)}
-
-    if isinstance(groups := data.get("consumers"), dict):
-        data = data | {"consumers": {name: read(group, f"consumers.{name}") for name, group in groups.items()}}
-    return data | {"market": read(data["market"], "market")} if "market" in data else data
-
-
-def _with_files(spec: Spec, origin: str, folder: Path, grid_text: str | None) -> Scenario:
-    """Read the files that a scenario names."""
-    if spec.grid.file is not None and grid_text is None:
-        with placed(f"{origin}: grid.file"):
-            grid_text = read_text(folder / spec.grid.file)
-    if spec.grid.folder is not None:
-        with placed(f"{origin}: grid.folder"):
-            grid_text = grid_text or pack(folder / spec.grid.folder)
-        spec = _following(spec, _parsed_system(grid_text, str(folder / spec.grid.folder)))
-    read: dict[str, Data] = {"profiles": {}, "weather": {}}
-    for table, shapes in read.items():
-        for name, shape in getattr(spec, table).items():
-            with placed(f"{origin}: {table}.{name}.file"):
-                shapes[name] = shape.read_as(name, folder) if table == "weather" else shape.with_file_read(folder)
-    return Scenario(spec.model_copy(update=read), origin, folder, grid_text)
-
-
-def _following(spec: Spec, system: System) -> Spec:
-    """Unless it says otherwise, a scenario starts with its folder's series, and shares of load follow them."""
-    time, groups = spec.time, dict(spec.consumers)
-    if "start" not in time.model_fields_set:
-        time = time.model_copy(update={"start": system.first.date()})
-    for name, group in groups.items():
-        if "profile" not in group.model_fields_set and group.load is None:
-            groups[name] = group.model_copy(update={"profile": OWN_LOAD})
-    return spec.model_copy(update={"time": time, "consumers": groups})

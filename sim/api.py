@@ -7,8 +7,9 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from scenarios.loading import load_scenario
 from scenarios.readers.numbers import read_multipliers
-from scenarios.scenario import Scenario, load_scenario
+from scenarios.scenario import Scenario
 from sim.batch.plan import Plan
 from sim.batch.sweep import run_sweep
 from sim.batch.workers import Workers

@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 from network.errors import InputError
 from scenarios.comparison.scenario import Comparison, find_comparison
 from scenarios.comparison.schema import MAX_CELLS
+from scenarios.loading import load_scenario
 from scenarios.readers.series import LoadSource, Paths, Selection, selection_and_load
 from scenarios.readers.tariff import TariffSource, load_tariff
-from scenarios.scenario import Scenario, load_scenario
+from scenarios.scenario import Scenario
 from sim.batch.workers import Workers
 from sim.results.files import FileType
 from sim.results.output import Output, Progress

@@ -10,7 +10,7 @@ import solara.lab
 from mesa.visualization import SolaraViz
 
 from scenarios.catalogue import bundled_markets
-from scenarios.scenario import load_scenario
+from scenarios.loading import load_scenario
 from sim.view import server
 from sim.view.choices import Source
 from sim.view.dashboard import Dashboard
