@@ -14,13 +14,11 @@ from sim.batch.plan import Plan
 from sim.batch.sweep import run_sweep
 from sim.batch.workers import Workers
 from sim.nodal_prices import nodal_prices
-from sim.results.files import FileType
-from sim.results.output import Detail, Output, Progress
+from sim.results.output import Detail, Output, Place, Progress
 from sim.results.result import Result
 from sim.simulate import simulate
 
 Source = str | PathLike[str] | Scenario
-Place = str | PathLike[str] | None
 
 
 def scenario(
@@ -42,14 +40,14 @@ def run(
     *,
     out: Place = None,
     detail: Detail = "full",
-    file_type: FileType = "csv",
+    parquet: bool = False,
     overwrite: bool = False,
     baseline: bool = True,
     progress: Progress | None = None,
     **keys: Any,
 ) -> Result:
     """Simulate once. `baseline` also runs everyone on the flat price, to show who gains."""
-    output = Output(_path(out), detail, file_type, overwrite)
+    output = Output.of(out, overwrite, parquet, detail)
     with threadpool_limits(1):
         return simulate(scenario(source, changes, **keys), output, progress, baseline=baseline)
 
@@ -61,7 +59,7 @@ def prices(
     load_scale: Sequence[float] | str | PathLike[str] | None = None,
     out: Place = None,
     detail: Detail = "full",
-    file_type: FileType = "csv",
+    parquet: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
     **keys: Any,
@@ -71,7 +69,7 @@ def prices(
     Without `load_scale` it is one hour or, for an RTS-GMLC folder, the hours of its `days`.
     """
     scale = read_multipliers(Path(load_scale)) if isinstance(load_scale, str | PathLike) else load_scale
-    output = Output(_path(out), detail, file_type, overwrite)
+    output = Output.of(out, overwrite, parquet, detail)
     with threadpool_limits(1):
         return nodal_prices(scenario(source, changes, **keys), scale, output, progress)
 
@@ -86,6 +84,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
     **keys: Any,
@@ -96,8 +95,4 @@ def sweep(
     """
     plan = Plan(scenario(source, changes, **keys), kappa, vary or {}, seeds)
     with threadpool_limits(1):
-        return run_sweep(plan, Workers(jobs, scheduler), Output(_path(out), overwrite=overwrite), progress)
-
-
-def _path(out: Place) -> Path | None:
-    return None if out is None else Path(out)
+        return run_sweep(plan, Workers(jobs, scheduler), Output.of(out, overwrite, parquet), progress)

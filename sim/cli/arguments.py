@@ -1,6 +1,7 @@
 """From the options that commands share to a scenario and a place for results."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -42,4 +43,4 @@ def default_folder(source: str, ending: str = "") -> Path:
 def chosen_output(out: Path | None, default: Path | None, overwrite: bool, detail: o.Detail, parquet: bool) -> "Output":
     from sim.results.output import Output
 
-    return Output(out or default, detail.value, "parquet" if parquet else "csv", overwrite, renumber=out is None)
+    return replace(Output.of(out or default, overwrite, parquet, detail.value), renumber=out is None)

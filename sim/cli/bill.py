@@ -81,7 +81,7 @@ def bill(
         equal_revenue=_number_or_text(equal_revenue),
         whole_months=whole_months,
         out=out,
-        file_type="parquet" if parquet else "csv",
+        parquet=parquet,
         overwrite=overwrite,
         **price_keys,
         **selection.model_dump(),

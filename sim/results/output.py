@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
+from os import PathLike
 from pathlib import Path
 from typing import Any, Literal, get_args
 
@@ -14,6 +15,9 @@ from sim.results.folder import REPORT, Folder
 from sim.results.result import Result, Sink, load
 
 Detail = Literal["full", "prices", "totals"]
+
+Place = str | PathLike[str] | None
+"""A function's `out`: a folder, or None to write nothing."""
 
 Progress = Callable[[str, int, int], None]
 """Told what is under way, how much of it is done, and how much there is."""
@@ -32,10 +36,12 @@ class Output:
     renumber: bool = False
     """If the folder holds other results, use the same name with a number."""
 
-    def __post_init__(self) -> None:
-        for name, value, kind in (("detail", self.detail, Detail), ("file_type", self.file_type, FileType)):
-            if value not in get_args(kind):
-                raise InputError(f"{name}: '{value}' is not a choice. {suggest(str(value), get_args(kind))}")
+    @classmethod
+    def of(cls, out: Place, overwrite: bool, parquet: bool = False, detail: Detail = "full") -> "Output":
+        """From the keywords that every command's function shares."""
+        if detail not in get_args(Detail):
+            raise InputError(f"detail: '{detail}' is not a choice. {suggest(str(detail), get_args(Detail))}")
+        return cls(None if out is None else Path(out), detail, "parquet" if parquet else "csv", overwrite)
 
     @property
     def hourly(self) -> tuple[str, ...]:

@@ -1,8 +1,6 @@
 """The best intervals between changes of price."""
 
 import math
-from os import PathLike
-from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -16,7 +14,7 @@ from network.errors import InputError, placed
 from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, Selection, read_series
 from scenarios.validation import checked
-from sim.results.output import Delivery, Output
+from sim.results.output import Delivery, Output, Place
 from sim.results.result import Result
 
 _Bounded = Field(ge=-1e12, le=1e12)
@@ -44,7 +42,7 @@ def intervals(
     price: float | None = None,
     drift: float | None = None,
     volatility: float | None = None,
-    out: str | PathLike[str] | None = None,
+    out: Place = None,
     overwrite: bool = False,
     **keys: Any,
 ) -> Result:
@@ -60,7 +58,7 @@ def intervals(
         raise InputError(f"give a file of spot prices, or {' and '.join(missing)}")
     customer = {"size": size, "elasticity": elasticity, "supply_elasticity": supply_elasticity}
     market = checked(_Market, known | customer | {"recalculation_cost": recalculation_cost, "change_cost": change_cost})
-    output = Output(None if out is None else Path(out), overwrite=overwrite)
+    output = Output.of(out, overwrite)
     delivery = Delivery(output.claim(f"intervals-{fingerprint(market.model_dump_json())}", [], {}), output.file_type)
     with delivery.open():
         delivery.summary |= market.model_dump() | _answer(market) | about

@@ -1,14 +1,11 @@
 """Read a series, and say how its files were understood."""
 
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from scenarios.readers.series import Paths, Selection, TimeSeries, read_series
-from sim.results.files import FileType
-from sim.results.output import Delivery, Output
+from sim.results.output import Delivery, Output, Place
 from sim.results.result import Result
 
 MOST_GAPS_LISTED = 1000
@@ -17,8 +14,8 @@ MOST_GAPS_LISTED = 1000
 def read(
     files: Paths,
     *,
-    out: str | PathLike[str] | None = None,
-    file_type: FileType = "csv",
+    out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     **keys: Any,
 ) -> Result:
@@ -26,7 +23,7 @@ def read(
 
     `keys` are the command's options: `column`, `where` (a dict), `tz`, `first_day`, `last_day` and the rest.
     """
-    output = Output(None if out is None else Path(out), file_type=file_type, overwrite=overwrite)
+    output = Output.of(out, overwrite, parquet)
     return deliver(read_series(files, Selection.of(**keys)), output)
 
 

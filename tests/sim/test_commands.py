@@ -127,9 +127,9 @@ def test_names_stay_text(spotgrid):
     assert sim.load("results/odd").dispatch.loc[0, ["generator", "bus"]].tolist() == [name, name]
 
 
-@pytest.mark.parametrize("file_type", ["csv", "parquet"])
-def test_stored_tables_equal_those_in_memory(tmp_path, file_type):
-    kept, stored = sim.run("bohn-two-area", days=9), sim.run("bohn-two-area", days=9, out=tmp_path, file_type=file_type)
+@pytest.mark.parametrize("parquet", [False, True])
+def test_stored_tables_equal_those_in_memory(tmp_path, parquet):
+    kept, stored = sim.run("bohn-two-area", days=9), sim.run("bohn-two-area", days=9, out=tmp_path, parquet=parquet)
     assert set(stored.tables) == set(kept.tables)
     for name, table in kept.tables.items():
         pd.testing.assert_frame_equal(stored.tables[name].astype(table.dtypes), table)

@@ -2,8 +2,6 @@
 
 from collections.abc import Sequence
 from datetime import date
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +17,7 @@ from scenarios.readers.series import Paths
 from scenarios.readers.tariff import TariffSource, load_versions
 from scenarios.validation import checked
 from scenarios.writer import tariff_toml
-from sim.results.files import FileType
-from sim.results.output import Delivery, Output
+from sim.results.output import Delivery, Output, Place
 from sim.results.result import Result
 from sim.studies.billing.metering import Columns, Meter, means_over, read_meter
 from sim.studies.billing.statement import Statement
@@ -41,8 +38,8 @@ def bill(
     leave_out: Sequence[str] = (),
     equal_revenue: TariffSource | float | None = None,
     whole_months: bool = False,
-    out: str | PathLike[str] | None = None,
-    file_type: FileType = "csv",
+    out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     **keys: Any,
 ) -> Result:
@@ -68,7 +65,7 @@ def bill(
     extra: dict[str, Any] = {}
     if equal_revenue is not None:
         statement, extra = _equalised(statement, equal_revenue, meter)
-    return _deliver(statement, meter, extra, Output(None if out is None else Path(out), "full", file_type, overwrite))
+    return _deliver(statement, meter, extra, Output.of(out, overwrite, parquet))
 
 
 def _with_events(tariff: Tariff, days: Sequence[date | str] | None) -> Tariff:

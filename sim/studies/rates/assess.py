@@ -1,8 +1,6 @@
 """How much of the value of spot prices time-of-use rates capture, out of sample (Schittekatte et al.)."""
 
 from collections.abc import Iterator
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -16,8 +14,7 @@ from network.arrays import Floats
 from network.errors import InputError, some
 from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, PricesAndLoad
-from sim.results.files import FileType
-from sim.results.output import Delivery, Output, Progress
+from sim.results.output import Delivery, Output, Place, Progress
 from sim.results.result import Result
 from sim.studies.rates.assess_options import TRAIN_YEARS, AssessOptions
 from sim.studies.rates.inputs import WHOLE_YEAR, Inputs, for_json
@@ -31,8 +28,8 @@ LEAST_HOURS = 168
 def assess(
     files: Paths,
     *,
-    out: str | PathLike[str] | None = None,
-    file_type: FileType = "csv",
+    out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
     **keys: Any,
@@ -42,7 +39,7 @@ def assess(
     `keys` are the command's options: `tariff` (one or a list, of files, bundled names or `Tariff`s), `train_years`,
     `cpp_hours`, `column`, `load_column`, `tz` and the rest. The tables are `scores` (by year and design) and `days`.
     """
-    output = Output(None if out is None else Path(out), file_type=file_type, overwrite=overwrite)
+    output = Output.of(out, overwrite, parquet)
     return deliver(*AssessOptions.with_data(files, keys), output, progress)
 
 

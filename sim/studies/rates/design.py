@@ -3,8 +3,6 @@
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from operator import attrgetter
-from os import PathLike
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -22,8 +20,7 @@ from network.arrays import Floats
 from network.errors import InputError, some
 from scenarios.readers.series import Paths, PricesAndLoad
 from scenarios.writer import tariff_toml
-from sim.results.files import FileType
-from sim.results.output import Delivery, Output, Progress
+from sim.results.output import Delivery, Output, Place, Progress
 from sim.results.result import Result
 from sim.studies.rates.design_options import DesignOptions
 from sim.studies.rates.inputs import Inputs, for_json
@@ -38,8 +35,8 @@ Size = tuple[int, int]
 def design(
     files: Paths,
     *,
-    out: str | PathLike[str] | None = None,
-    file_type: FileType = "csv",
+    out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
     **keys: Any,
@@ -50,7 +47,7 @@ def design(
     `column`, `load_column`, `tz` and the rest. The tables are `periods`, `ranking`, `years` (held out) and
     `components`, where there are any. `summary["tariff"]` holds the keys of the tariff file.
     """
-    output = Output(None if out is None else Path(out), file_type=file_type, overwrite=overwrite)
+    output = Output.of(out, overwrite, parquet)
     return deliver(*DesignOptions.with_data(files, keys), output, progress)
 
 
