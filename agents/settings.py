@@ -1,9 +1,9 @@
 """The base of everything that a scenario file can set."""
 
 import math
+from collections.abc import Iterable, Mapping
 from typing import Annotated, Any
 
-import numpy as np
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 
@@ -43,7 +43,7 @@ Range = Annotated[tuple[NotNegative, NotNegative], AfterValidator(_rising)]
 
 def listed(value: Any) -> Any:
     """Lets one value stand for a list of one."""
-    return value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    return value if isinstance(value, Iterable) and not isinstance(value, str | Mapping | BaseModel) else [value]
 
 
 Listed = BeforeValidator(listed)

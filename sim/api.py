@@ -78,7 +78,7 @@ def sweep(
     source: Source,
     changes: Mapping[str, Any] | None = None,
     *,
-    kappa: Sequence[float] | None = None,
+    kappa: Sequence[float] | float | None = None,
     vary: Mapping[str, Sequence[Any]] | None = None,
     seeds: int = 1,
     jobs: int | None = None,
@@ -91,6 +91,7 @@ def sweep(
 ) -> Result:
     """Run every combination of `kappa`, the values in `vary` and `seeds` seeds. With `out`, it resumes.
 
+    With nothing to vary, κ goes from 0 to 1 in tenths.
     Runs go to `jobs` local processes (one a core if left out), or to the Dask cluster at `scheduler`.
     """
     plan = Plan(scenario(source, changes, **keys), kappa, vary or {}, seeds)

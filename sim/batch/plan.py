@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from agents.settings import listed
 from network.errors import InputError
 from scenarios.overrides import full_key
 from scenarios.scenario import Scenario
@@ -12,6 +13,8 @@ from sim.batch.job import KAPPA, Job
 from sim.settling import calibrated, check
 
 MAX_RUNS = 100_000
+EVERY_TENTH = tuple(step / 10 for step in range(11))
+"""The values of κ in a sweep that is given nothing to vary."""
 
 
 class Plan:
@@ -21,7 +24,7 @@ class Plan:
     """
 
     def __init__(
-        self, scenario: Scenario, kappa: Sequence[float] | None, vary: Mapping[str, Sequence[Any]], seeds: int
+        self, scenario: Scenario, kappa: Sequence[float] | float | None, vary: Mapping[str, Sequence[Any]], seeds: int
     ) -> None:
         # The summary has a `flat_price` of its own, so that key's column needs its full name.
         self.vary = {full_key(key) if key == "flat_price" else key: _distinct(values) for key, values in vary.items()}
@@ -32,6 +35,8 @@ class Plan:
                 if kappa is not None:
                     raise InputError(f"vary: {key} is given with --kappa as well")
                 kappa = self.vary.pop(key)
+        if kappa is None and not self.vary and seeds == 1:
+            kappa = EVERY_TENTH
         shares = _distinct([scenario.spec.market.kappa] if kappa is None else kappa)
         count = len(shares) * seeds * math.prod(map(len, self.vary.values()))
         if not 0 < count <= MAX_RUNS:
@@ -50,5 +55,5 @@ class Plan:
         return [Job(f"{stem}-{kappa!r}-{seed}", variant, varied, kappa, seed) for kappa, seed in pairs]
 
 
-def _distinct(values: Sequence[Any]) -> list[Any]:
-    return list({repr(value): value for value in values}.values())
+def _distinct(values: Any) -> list[Any]:
+    return list({repr(value): value for value in listed(values)}.values())

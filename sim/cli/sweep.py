@@ -41,7 +41,6 @@ def sweep(
         from sim.settling import stage_in
 
         varied = o.varied(vary)
-        kappa = "0:1:0.1" if kappa is None and not varied and seeds == 1 else kappa
         scenario = chosen_scenario(source, sets, days=days, seed=seed, losses=losses, consumers=consumers)
         plan = Plan(scenario, None if kappa is None else o.values("--kappa", kappa), varied, seeds)
         output = chosen_output(out, default_folder(source, "-sweep"), overwrite, o.Detail.totals, parquet)

@@ -165,3 +165,10 @@ def test_the_example_for_mesas_batch_run_equals_our_own_sweep():
     ours = sim.sweep("yang-6bus", kappa=[0, 0.5, 1], vary={"max_delay": [4, 12]}, jobs=1).sweep
     assert theirs["hours"].tolist() == [24] * 6
     assert theirs["welfare"].tolist() == approx(ours.sort_values(["kappa", "max_delay"])["welfare"].tolist())
+
+
+def test_the_function_has_the_defaults_of_the_command_and_takes_one_value_for_a_list(tmp_path):
+    assert sim.sweep("bohn-two-area", jobs=1).sweep["kappa"].tolist() == values("--kappa", "0:1:0.1")
+    one = sim.sweep("bohn-two-area", kappa=0.3, vary={"real_time_price": "uniform"}, out=tmp_path, parquet=True)
+    assert one.sweep[["kappa", "real_time_price"]].to_numpy().tolist() == [[0.3, "uniform"]]
+    assert "sweep.parquet" in one.summary["files"]
