@@ -85,6 +85,10 @@ class Listing(NamedTuple):
     text_columns: int = 1
 
 
+def labelled(source: str, simulated: bool) -> str:
+    return f"{source} (simulated)" if simulated else source
+
+
 def run_listing(summary: Mapping[str, Any]) -> Listing:
     """A run's figures, beside those with everyone on the flat price where that differs."""
     before = summary.get("baseline") if summary["real_time_share"] else None

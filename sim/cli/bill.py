@@ -10,12 +10,13 @@ from sim.cli import options as o
 from sim.cli.app import app
 from sim.cli.series_options import PRICES, Files, series_options
 from sim.cli.terminal import finish, say, show
-from sim.headlines import Listing
+from sim.headlines import Listing, labelled
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from scenarios.readers.series import LoadSource, Selection
+    from sim.results.result import Result
 
 BILLING = "Changes to the bill"
 
@@ -87,24 +88,23 @@ def bill(
         **selection.model_dump(),
         **({"load": load.files} | {f"load_{key}": value for key, value in load.selection} if load else {}),
     )
-    summary = result.summary
+    finish(result.summary, result.folder, lambda: _readable(result, every_line=lines), as_json=as_json)
 
-    def readable() -> None:
-        meter = summary["meter"]
-        simulated = meter["simulated"] or summary.get("prices", {}).get("simulated", False)
-        say(f"{meter['file']} under {summary['tariff']}" + " (simulated)" * simulated, "bold")
-        for note in (
-            *meter["notes"],
-            *(f"Prices: {text}" for text in summary.get("prices", {}).get("notes", ())),
-            f"Billed in {summary['interval_minutes']}-minute intervals, on the clock of {meter['zone']}.",
-        ):
-            say(f"  {note}")
-        show(_line_listing(result.bill) if lines or len(summary["months"]) == 1 else _month_listing(summary))
-        say("\n".join(_closing(summary)))
-        if out:
-            say(f"Wrote {', '.join(summary['files'])} to {out}.")
 
-    finish(summary, result.folder, readable, as_json=as_json)
+def _readable(result: "Result", *, every_line: bool) -> None:
+    summary, inputs = result.summary, result.summary["inputs"]
+    meter = inputs["meter"]
+    say(labelled(f"{meter['file']} under {summary['tariff']}", summary["simulated"]), "bold")
+    for note in (
+        *meter["notes"],
+        *(f"Prices: {text}" for text in inputs.get("prices", {}).get("notes", ())),
+        f"Billed in {summary['interval_minutes']}-minute intervals, on the clock of {meter['timezone']}.",
+    ):
+        say(f"  {note}")
+    show(_line_listing(result.bill) if every_line or len(summary["months"]) == 1 else _month_listing(summary))
+    say("\n".join(_closing(summary)))
+    if result.folder:
+        say(f"Wrote {', '.join(summary['files'])} to {result.folder}.")
 
 
 def _number_or_text(text: str | None) -> float | str | None:

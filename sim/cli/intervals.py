@@ -61,6 +61,6 @@ def intervals(
         **selection.model_dump(),
     )
     summary = result.summary
-    title = "From simulated prices" if summary.get("prices", {}).get("simulated") else ""
+    title = "From simulated prices" if summary["simulated"] else ""
     rows = [[label, "never" if summary[key] is None else f"{summary[key]:,.4g}"] for key, label in _SHOWN.items()]
     finish(summary, result.folder, lambda: show(Listing([title, ""], rows)), as_json=as_json)

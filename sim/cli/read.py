@@ -8,7 +8,7 @@ from sim.cli.app import app
 from sim.cli.arguments import chosen_output
 from sim.cli.series_options import Files, series_options
 from sim.cli.terminal import finish, say, show
-from sim.headlines import Listing
+from sim.headlines import Listing, labelled
 
 if TYPE_CHECKING:
     from scenarios.readers.series import Selection
@@ -33,7 +33,7 @@ def read(
     summary = result.summary
 
     def readable() -> None:
-        say(f"{summary['file']}: {summary['column']}" + " (simulated)" * summary["simulated"], "bold")
+        say(labelled(f"{summary['file']}: {summary['column']}", summary["simulated"]), "bold")
         for note in summary["notes"]:
             say(f"  {note}")
         show(_listing(summary))

@@ -17,7 +17,7 @@ def firm_section(firms: pd.DataFrame, clock: Clock) -> Section:
     columns = [name for name in _PANELS if name == "profit" or firms[name].any()]
     made = style.figure(style.WIDTH, 3.2)
     for axes, column in zip(made.subplots(1, len(columns), squeeze=False)[0], columns, strict=True):
-        for (name, days), colour in zip(firms.groupby("name", sort=False), style.CYCLE, strict=False):
+        for (name, days), colour in zip(firms.groupby("firm", sort=False), style.CYCLE, strict=False):
             axes.plot(
                 range(1, len(days) + 1), days[column], ".-", color=colour, linewidth=0.6, label=style.literal(name)
             )

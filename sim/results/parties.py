@@ -86,4 +86,4 @@ def firm_table(market: Market) -> pd.DataFrame:
         for firm in market.firms
         for day, (choice, profit) in zip(market.clock.days, firm.history, strict=False)
     ]
-    return pd.DataFrame(rows, columns=["time", "name", "markup", "withheld", "profit"])
+    return pd.DataFrame(rows, columns=["time", "firm", "markup", "withheld", "profit"])

@@ -52,7 +52,8 @@ def intervals(
     with `keys`, unless they are given. An interval of None in the summary means never.
     """
     process = {"price": price, "drift": drift, "volatility": volatility}
-    estimated, about = _estimated(files, Selection.of(**keys)) if files else ({}, {"warnings": []})
+    selection, no_file = Selection.of(**keys), {"simulated": False, "inputs": {}, "warnings": []}
+    estimated, about = _estimated(files, selection) if files else ({}, no_file)
     known = estimated | {key: value for key, value in process.items() if value is not None}
     if missing := [f"--{key}" for key in process if key not in known]:
         raise InputError(f"give a file of spot prices, or {' and '.join(missing)}")
@@ -72,7 +73,8 @@ def _estimated(files: Paths, selection: Selection) -> tuple[dict[str, float], di
             Timeline(pd.DatetimeIndex(series.hourly.index), series.zone), np.asarray(series.hourly, dtype=float)
         )
     estimated = {"price": float(series.hourly.mean()), "drift": drift, "volatility": volatility}
-    return estimated, {"prices": series.described(), "warnings": list(series.warnings)}
+    about = {"simulated": series.simulated, "inputs": {"prices": series.described()}}
+    return estimated, about | {"warnings": list(series.warnings)}
 
 
 def _answer(market: _Market) -> dict[str, float | None]:

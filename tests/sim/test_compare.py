@@ -199,7 +199,7 @@ def test_other_prices_replace_how_the_scenarios_own_are_read(study, tmp_path):
     other = tmp_path / "other.csv"
     other.write_text("time,price\n" + "".join(f"2021-06-01T{hour:02}:00Z,{hour + 1}\n" for hour in range(24)))
     made = compare(study, {"emission_rate": 0.4, "profile": "constant"}, prices=other, jobs=1)
-    assert (made.summary["zone"], made.summary["mean_price"]) == ("UTC", 12.5)
+    assert (made.summary["timezone"], made.summary["mean_price"]) == ("UTC", 12.5)
     assert any("capacity costs fall on the dearest hours" in text for text in made.summary["warnings"])
     assert rows(made).loc[("pumps", "flat"), "capacity_cost"] == approx(5 * 3000 / 30)
 

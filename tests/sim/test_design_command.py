@@ -85,13 +85,13 @@ def test_the_tariff_file_gives_the_same_error_and_revenue_and_runs_in_a_market(s
 def test_what_the_components_leave_of_the_price_is_a_charge_too(prices):
     result = design(prices[0], column="price", component="energy", tz=ZONE, seasons=2, periods=2)
     parts = result.components.groupby(["season", "period"], sort=False)["price"]
-    assert set(result.components["name"]) == {"energy", "Other"}
+    assert set(result.components["component"]) == {"energy", "Other"}
     assert parts.sum().to_numpy() == pytest.approx(result.periods["price"].to_numpy())
 
 
 def test_components_are_in_the_unit_of_the_price(prices):
     keys = {"component": ["energy", "wires"], "tz": ZONE, "seasons": 1, "periods": 1}
-    parts = design(prices[0], unit="cents/kWh", **keys).components.set_index("name")["price"]
+    parts = design(prices[0], unit="cents/kWh", **keys).components.set_index("component")["price"]
     assert dict(parts) == pytest.approx(dict(10 * prices[1][["energy", "<b>wires$"]].mean()))
 
 

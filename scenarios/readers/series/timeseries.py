@@ -94,6 +94,6 @@ class TimeSeries:
     def described(self) -> dict[str, Any]:
         """What a result should record about where its numbers came from."""
         first, last = (self.hourly.index[place].isoformat() for place in (0, -1))
-        known = {"file": self.source, "column": self.column, "unit": self.unit, "zone": self.zone}
+        known = {"file": self.source, "column": self.column, "unit": self.unit, "timezone": self.zone}
         extent = {"hours": len(self.hourly), "first": first, "last": last}
         return known | extent | {"simulated": self.simulated, "notes": list(self.notes)}

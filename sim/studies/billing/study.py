@@ -138,6 +138,9 @@ def _intervals(statement: Statement, meter: Meter) -> pd.DataFrame:
 def _summary(statement: Statement, meter: Meter, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
     lines, months, intervals = tables.values()
     energy = float(months["energy_mwh"].sum())
+    inputs = {"meter": meter.series.described()}
+    if spot := meter.backdrop.series.get("spot"):
+        inputs["prices"] = spot.described()
     summary = {
         "tariff": statement.tariff.name,
         "unit": statement.tariff.unit,
@@ -152,11 +155,11 @@ def _summary(statement: Statement, meter: Meter, tables: dict[str, pd.DataFrame]
         ],
         "event_days": np.unique(meter.timeline.date[intervals["event"].to_numpy()]).astype(str).tolist(),
         "versions": [spell.version.label for spell in statement.spells if spell.version.label],
-        "meter": meter.series.described(),
+        "simulated": any(each["simulated"] for each in inputs.values()),
+        "inputs": inputs,
     }
     if "spot_price" in intervals:
         summary["spot_cost"] = float(intervals["spot_price"].to_numpy() @ meter.load) * meter.timeline.hours
-        summary["prices"] = meter.backdrop.series["spot"].described()
     return summary
 
 
@@ -166,17 +169,15 @@ def _by_charge(lines: pd.DataFrame) -> dict[str, float]:
 
 def _warnings(statement: Statement, meter: Meter) -> list[str]:
     timeline, found = meter.timeline, [*meter.series.warnings, *meter.backdrop.warnings, *statement.warnings()]
-    if meter.zone_assumed and any(
-        '"hours":' in spell.tariff.model_dump_json(exclude_none=True) for spell in statement.spells
-    ):
+    tariffs = [spell.tariff.model_dump_json(exclude_none=True) for spell in statement.spells]
+    if meter.zone_assumed and any('"hours":' in text for text in tariffs):
         found.append("The tariff's hours are read on the clock of UTC, as no other is known. Give yours with --tz.")
     if meter.series.gaps:
         found.append("No energy is billed for the gaps in the meter's readings, and they may hide a peak.")
     monthly = any(isinstance(t, FixedTerm | PeakTerm | TierTerm) for s in statement.spells for t in s.terms.items)
     days = zip(timeline.months, timeline.days_served(), timeline.month_lengths, strict=True)
-    if monthly and (
-        part := [f"{month} ({n:.3g} of {length:g} days)" for month, n, length in days if n < length - 1e-9]
-    ):
+    part = [f"{month} ({served:.3g} of {length:g} days)" for month, served, length in days if served < length - 1e-9]
+    if monthly and part:
         found.append(
             f"The meter covers part of {some(part)}, so fixed, minimum and demand charges and tiers are prorated. "
             "--whole-months bills them in full."

@@ -12,9 +12,10 @@ WHO = {"consumer": "Consumer", "tariff": "Tariff"}
 
 
 def subtitle(summary: Mapping[str, Any]) -> str:
-    first, last = (f"{pd.Timestamp(summary[key]).tz_convert(summary['zone']):%Y-%m-%d}" for key in ("first", "last"))
+    zone = summary["timezone"]
+    first, last = (f"{pd.Timestamp(summary[key]).tz_convert(zone):%Y-%m-%d}" for key in ("first", "last"))
     prices = f"{'simulated prices' if summary['simulated_prices'] else 'prices'} from {summary['prices']}"
-    return f"simulated consumers, {summary['hours']:,} hours of {prices} ({first} to {last}, {summary['zone']})"
+    return f"simulated consumers, {summary['hours']:,} hours of {prices} ({first} to {last}, {zone})"
 
 
 def listing(table: pd.DataFrame, words: Mapping[str, str], figures: Mapping[str, str]) -> Listing:

@@ -163,7 +163,8 @@ class _Study:
     def components(self) -> Iterator[dict[str, Any]]:
         for name, prices in self._components.items():
             for named, price in zip(named_periods(self.best), prices.tolist(), strict=True):
-                yield {"season": named.season, "days": named.days, "period": named.period, "name": name, "price": price}
+                when = {"season": named.season, "days": named.days, "period": named.period}
+                yield when | {"component": name, "price": price}
 
     def tariff(self) -> Tariff:
         data, (seasons, periods) = self.inputs.data, self.best.schedule.size

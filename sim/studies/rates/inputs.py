@@ -123,7 +123,7 @@ class Inputs:
         return {
             "file": data.source,
             "simulated": data.simulated,
-            "zone": data.zone,
+            "timezone": data.zone,
             "first_day": days[0],
             "last_day": days[1],
             "load_weighted": data.load is not None,

@@ -31,7 +31,7 @@ def data_line(summary: Summary) -> str:
     holidays = f"; holidays: {', '.join(summary['holidays'])}" * bool(summary["holidays"])
     return (
         f"{summary['file']}{' (simulated)' * summary['simulated']}: {inputs['prices']['column']}, {load}, "
-        f"{summary['first_day']} to {summary['last_day']}, {summary['zone']}{holidays}"
+        f"{summary['first_day']} to {summary['last_day']}, {summary['timezone']}{holidays}"
     )
 
 
@@ -71,7 +71,7 @@ def component_listing(summary: Summary) -> Listing:
     rows, parts = [dict(period) for period in summary["periods"]], summary["components"]
     for place, part in enumerate(parts):
         rows[place % len(rows)][f"part {place // len(rows)}"] = part["price"]
-    figures = [Headline(f"part {at}", part["name"], ",.2f") for at, part in enumerate(parts[:: len(rows)])]
+    figures = [Headline(f"part {at}", part["component"], ",.2f") for at, part in enumerate(parts[:: len(rows)])]
     return _listing(rows, _when(summary), [PRICE._replace(label="All"), *figures])
 
 
