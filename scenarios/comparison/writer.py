@@ -37,6 +37,8 @@ def portable(comparison: Comparison) -> tuple[str, str | None]:
     hourly, earlier, zone = comparison.record.hourly, comparison.record.earlier, comparison.record.zone
     hourly = hourly if earlier is None else pd.concat([earlier.to_frame("price"), hourly])
     table = hourly.set_index(hourly.index.map(lambda time: time.tz_convert(zone).isoformat())).rename_axis("time")
+    # A spreadsheet would run a heading that starts so. Reading finds the column in spite of the apostrophe.
+    table = table.rename(columns=lambda name: "'" * name.startswith(("=", "+", "-", "@")) + name)
     return _toml(_on_series(data, comparison)), table.to_csv(lineterminator="\n")
 
 

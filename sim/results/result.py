@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from network.errors import InputError, suggest
+from scenarios.comparison.writer import SERIES
 from sim.results.files import FileType, TableWriter, plain, read_table
 from sim.results.folder import SUMMARY, files_of, read_json
 
@@ -62,7 +63,7 @@ def load(folder: str | PathLike[str]) -> Result:
     if Path(folder).is_dir() and not (Path(folder) / SUMMARY).exists():
         raise InputError(f"{folder}: has no {SUMMARY}, so it holds no finished results")
     summary = read_json(Path(folder) / SUMMARY)
-    paths = [Path(folder).absolute() / name for name in sorted(files_of(summary))]
+    paths = [Path(folder).absolute() / name for name in sorted(files_of(summary) - {SERIES})]
     read = partial(_stored_table, summary.get("fingerprint"))
     makers = {path.stem: partial(read, path) for path in paths if path.suffix in (".csv", ".parquet")}
     return Result(summary, Tables(dict(makers)), Path(folder))

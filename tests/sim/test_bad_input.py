@@ -1,6 +1,5 @@
 """Slips that people make get a message with the place and the cause, or a warning."""
 
-
 import openpyxl
 import pytest
 
@@ -120,8 +119,11 @@ def test_a_stray_cell_far_out_in_a_workbook(tmp_path, stray):
 
 def test_a_comparison_from_part_of_a_file_repeats_with_no_new_warning(tmp_path):
 
-    first = find_comparison(write_study(tmp_path / "mine")).changed({"first_day": "2019-03-01"})
+    study = write_study(tmp_path / "mine")
+    (prices := study.with_name("market.csv")).write_text(prices.read_text().replace("dry_bulb_f", "=slope"))
+    first = find_comparison(study).changed({"first_day": "2019-03-01", "prices.responsiveness": "=slope"})
     for name, text in zip(("again.toml", SERIES), portable(first), strict=True):
         (tmp_path / name).write_text(text, "utf-8")
+    assert ",'=slope" in (tmp_path / SERIES).read_text()
     again = find_comparison(tmp_path / "again.toml")
     assert (again.warnings(), again.fingerprint()) == (first.warnings(), first.fingerprint())
