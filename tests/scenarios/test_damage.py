@@ -187,3 +187,21 @@ def test_any_value_for_any_key_is_taken_or_refused(tmp_path, text, load):
             scenario.changed(dict(zip(chosen, given, strict=False)))
             taken += 1
     assert 0 < taken < 3 * TRIES
+
+
+@pytest.mark.parametrize("first_line", ["", "sep=;\n"])
+def test_a_folder_saved_by_a_european_excel(tmp_path, first_line):
+    clean = folder(write_system(tmp_path / "rts") / "NOTICE.txt")
+    for name, text in FILES.items():
+        (tmp_path / "rts" / name).write_text(first_line + re.sub(r"(?<=\d)\.(?=\d)", ",", text.replace(",", ";")))
+    assert folder(tmp_path / "rts" / "NOTICE.txt") == clean
+    (gen := tmp_path / "rts/SourceData/gen.csv").write_text(
+        FILES["SourceData/gen.csv"].replace(",", ";").replace("12000", "12,000")
+    )
+    with pytest.raises(InputError, match=r"line 2: .*'12,000'"):
+        folder(gen)
+
+
+def test_a_folders_unknown_bus_is_placed(tmp_path):
+    with pytest.raises(InputError, match=r"branch\.csv: line 3: 'To Bus' is 210"):
+        folder(write_system(tmp_path / "rts", "/branch.csv", "102,201", "102,210") / "NOTICE.txt")

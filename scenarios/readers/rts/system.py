@@ -61,6 +61,7 @@ def parse_system(text: str, origin: str) -> System:
     with placed(origin):
         pointers = Pointers(files)
         buses, area = _buses(files)
+        _check_buses(files, area)
         load = _loads(buses, area, pointers)
         fleet = _Fleet(files, pointers)
         pointers.refuse_rest()
@@ -85,6 +86,15 @@ def _buses(files: Files) -> tuple[tuple[Bus, ...], dict[Label, str]]:
             buses.append(Bus(label, load, shunt, reference, row.text("Bus Name", ""), position))
             area[label] = str(row.label("Area"))
     return tuple(buses), area
+
+
+def _check_buses(files: Files, known: dict[Label, str]) -> None:
+    ends = ("From Bus", "To Bus")
+    for name, columns in {"branch.csv": ends, "dc_branch.csv": ends, "gen.csv": ("Bus ID",)}.items():
+        for row in _rows(files, name):
+            with row.placed():
+                if unknown := [column for column in columns if row.label(column) not in known]:
+                    raise InputError(f"'{unknown[0]}' is {row.text(unknown[0])}, which is not in bus.csv")
 
 
 def _loads(buses: tuple[Bus, ...], area: dict[Label, str], pointers: Pointers) -> dict[str, Floats]:

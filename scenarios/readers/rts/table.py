@@ -2,7 +2,6 @@
 
 import csv
 import io
-import math
 import re
 from collections import Counter
 from collections.abc import Iterator
@@ -43,8 +42,9 @@ class Row:
     def number(self, column: str, default: float | None = None, *, signed: bool = False) -> float:
         if default is not None and not self.text(column, ""):
             return default
-        cell = self.text(column)
-        if not _NUMBER.fullmatch(cell) or not math.isfinite(value := float(cell)):
+        cell = self.text(column).replace("−", "-")
+        cell = cell.replace(",", ".") if self.table.decimal_comma else cell
+        if not _NUMBER.fullmatch(cell) or abs(value := float(cell)) > 1e15:
             raise InputError(f"'{column}' is '{cell[:40]}', where a number such as 1234.5 is expected")
         if value < 0 and not signed:
             raise InputError(f"'{column}' is {cell}; it should be at least 0")
@@ -59,6 +59,7 @@ class Row:
 class Table:
     def __init__(self, name: str, text: str) -> None:
         self.name = name
+        text = re.sub(r"\Asep=.(?=\n)", "", text)
         delimiter = max(",;\t", key=text.lstrip().partition("\n")[0].count)
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True, strict=True)
         try:
@@ -67,6 +68,7 @@ class Table:
             raise InputError(f"{name}: line {reader.line_num}: is not CSV ({error})") from error
         if not rows:
             raise InputError(f"{name}: the file is empty")
+        self.decimal_comma = delimiter != "," and _has_decimal_commas(rows)
         self.headings, self.rows = [cell.strip() for cell in rows[0].cells], rows[1:]
         self.columns = {plain(heading): place for place, heading in enumerate(self.headings)}
         for heading, count in Counter(map(plain, filter(None, self.headings))).items():
@@ -87,3 +89,10 @@ class Table:
         if plain(column) not in self.columns:
             raise InputError(f"there is no column '{column}'. {suggest(column, self.headings)}")
         return self.columns[plain(column)]
+
+
+def _has_decimal_commas(rows: list[Row]) -> bool:
+    """As Excel saves numbers in much of Europe. "1,200" settles nothing, and a number with a point says no."""
+    numbers = [cell for row in rows for cell in map(str.strip, row.cells) if re.fullmatch(r"[-−]?\d[\d.,]*", cell)]
+    settled = any(re.fullmatch(r"[-−]?(0,\d+|\d+,(\d\d?|\d{4,}))", cell) for cell in numbers)
+    return settled and not any("." in cell for cell in numbers)
