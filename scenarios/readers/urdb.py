@@ -7,7 +7,7 @@ from typing import Any
 
 from agents.tariffs import Tariff
 from network.errors import InputError, placed
-from scenarios.readers.urdb_charges import charges_of
+from scenarios.readers.urdb_charges import charges_of, unpriced
 from scenarios.readers.urdb_fields import Record, check_fields, normalised
 from scenarios.readers.urdb_versions import Version, last_day
 from scenarios.validation import checked
@@ -59,7 +59,7 @@ def _day(record: Record, key: str) -> date | None:
 
 def _tariff(record: Record, origin: str) -> tuple[Tariff, list[str]]:
     with placed(origin):
-        warnings = check_fields(record)
+        warnings = check_fields(record) + unpriced(record)
         source = f"OpenEI Utility Rate Database, record {record.get('label', 'without a label')}."
         data: dict[str, Any] = {
             "name": str(record.get("name", "URDB record")),

@@ -89,6 +89,13 @@ def _recurring(record: Record) -> Iterator[Data]:
                 yield charge | {"amount": amount, "per": per}
 
 
+def unpriced(record: Record) -> list[str]:
+    """Records leave out a rate of 0, but free energy is more often a blank that nobody filled in."""
+    periods = _periods(record, key) if (key := "energyratestructure") in record else []
+    blank = [place for place, tiers in enumerate(periods) if any(not tier.keys() & {"rate", "adj"} for tier in tiers)]
+    return [f"{key}: period {place} has a tier with no rate, so that energy is free." for place in blank]
+
+
 def _periods(record: Record, key: str) -> list[list[Data]]:
     """For each period, its tiers, with numbers checked and `price` as the rate plus its adjustment."""
     periods: list[Any] = record[key] if isinstance(record[key], list) else [None]

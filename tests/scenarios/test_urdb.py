@@ -210,3 +210,8 @@ def test_a_damaged_record_never_crashes(saved):
         except InputError:
             refused += 1
     assert refused > 100
+
+
+def test_energy_with_no_rate_is_not_free_in_silence(saved):
+    with pytest.warns(ModelWarning, match="period 0 has a tier with no rate"):
+        load_tariff(saved(FLAT | {"energyratestructure": [[{"rate": None}]]}))
