@@ -36,7 +36,7 @@ def overridden(data: Data, changes: Mapping[str, Any]) -> Data:
     for key, value in changes.items():
         path = full_key(key).split(".")
         if len(path) == 1 and key not in Spec.model_fields:
-            groups = {name: keys_at(("consumers", name), data) for name in data["consumers"]}
+            groups = {name: keys_at(("consumers", name), data) for name in _groups(data)}
             if not any(key in keys for keys in groups.values()):
                 tables = [Spec.model_fields, *(section.model_fields for section in SECTIONS.values()), *groups.values()]
                 raise InputError(f"{key}: unknown key. {suggest(key, [name for table in tables for name in table])}")
@@ -46,6 +46,16 @@ def overridden(data: Data, changes: Mapping[str, Any]) -> Data:
         for steps in paths:
             assign(data, steps, value, key)
     return data
+
+
+def _groups(data: Data) -> Data:
+    """An earlier change may have put anything in their place."""
+    groups = data["consumers"]
+    if not isinstance(groups, dict) or not all(isinstance(group, dict) for group in groups.values()):
+        raise InputError(
+            "consumers: should be a table for each group. Their number is --consumers, or a group's count."
+        )
+    return groups
 
 
 def assign(table: Any, path: list[str], value: Any, key: str) -> None:

@@ -88,6 +88,8 @@ def _why(fault: Mapping[str, Any], data: Data, root: type[BaseModel]) -> str:
         return "unknown key. " + (f"It belongs in [{homes[0]}]." if homes else suggest(key, known))
     if kind == "missing":
         return "is missing" + ('. Are prices per "kWh" or per "MWh"?' if place[-1] == "unit" else "")
+    if kind.startswith("date_"):
+        return f"{given} should be a date such as 2025-07-31"
     if kind == "literal_error":
         return f"{given!r} is not a choice. " + suggest(str(given), re.findall("'(.*?)'", fault["ctx"]["expected"]))
     message = re.sub(r"^(Value error, |Input |Tuple |Dictionary )| after validation", "", fault["msg"])

@@ -34,8 +34,6 @@ def explained(table: BaseModel) -> str:
 
 def write_copy(scenario: Scenario, path: Path, *, overwrite: bool) -> None:
     """Write a scenario under the file's name. It goes on pointing at the same grid file."""
-    if path.suffix.lower() == ".m":
-        raise InputError(f"{path}: a scenario's name should end in .toml; .m is for MATPOWER cases")
     spec = scenario.spec.model_copy(update={"name": path.stem})
     text = to_toml(spec, spec.grid.path and seen_from(path.parent, scenario.folder / spec.grid.path))
     write_file(path, text, overwrite=overwrite)

@@ -21,7 +21,9 @@ DAY = 1440
 
 def _known_zone(zone: str) -> str:
     if zone != "UTC" and zone not in (zones := available_timezones()):
-        raise ValueError(f"is not a time zone. {suggest(zone, sorted(zones))}")
+        city = min((each for each in zones if each.endswith("/" + zone.title())), default="America/Chicago")
+        hint = suggest(zone, sorted(zones)) if "/" in zone else f'Name a place, such as "{city}".'
+        raise ValueError(f"is not a time zone. {hint}")
     return zone
 
 

@@ -77,6 +77,8 @@ def values(flag: str, text: str) -> list[Any]:
     found: list[Any] = []
     for item in re.findall(r"""(?:\[[^\]]*\]|"[^"]*"|'[^']*'|[^,])+""", text):
         found += _range(flag, item) if re.fullmatch(r"[-+\d.eE ]*(:[-+\d.eE ]*)+", item) else [parse_value(item)]
+    if not found:
+        raise InputError(f"{flag} {text}: has no value")
     return found
 
 

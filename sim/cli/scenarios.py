@@ -5,6 +5,7 @@ from typing import Annotated, Any
 
 from typer import Argument, Option
 
+from network.errors import InputError
 from sim.cli import options as o
 from sim.cli.app import app
 from sim.cli.arguments import chosen_changes, chosen_scenario, comparison_in
@@ -52,6 +53,8 @@ def new(
     from scenarios.writer import write_copy
     from sim.settling import calibrated
 
+    if file.name in ("", "..") or file.suffix.lower() == ".m":
+        raise InputError(f"{file}: name a file that ends in .toml" + "; .m is for MATPOWER cases" * bool(file.suffix))
     path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
     keys = {"kappa": kappa, "days": days, "seed": seed, "losses": losses, "consumers": consumers}
     if comparison := comparison_in(source, **keys):

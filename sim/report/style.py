@@ -1,6 +1,7 @@
 """The look that all plots share. Colours are Okabe and Ito's, which colour-blind readers can tell apart."""
 
 import io
+import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -48,7 +49,9 @@ def figure(width: float, height: float) -> Figure:
 
 def png(made: Figure, dpi: float = 130) -> bytes:
     buffer = io.BytesIO()
-    made.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # Tables beside the plot show such a name in full.
+        made.savefig(buffer, format="png", dpi=dpi, metadata={"Software": None})
     return buffer.getvalue()
 
 

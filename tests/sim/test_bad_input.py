@@ -26,6 +26,9 @@ from tests.sim.test_compare import write_study
         ("load_scale = 0,5", "line 2.*0,5\n.*as 0.5"),
         ("load_scale = 50%", "as 0.5"),
         ("start = 7/31/2025", "2025-07-31"),
+        ("case = 'ieee9'\n[time]\ntimezone = 'CST'", "such as .America/Chicago"),
+        ("case = 'ieee9'\n[time]\ntimezone = 'berlin'", "such as .Europe/Berlin"),
+        ("case = 'ieee9'\n[time]\nstart = 20250731", "a date such as 2025-07-31"),
         ("buses = [{ id = 1 },", "cut off"),
         ("load_scale = 1e20", "line 2: grid.load_scale: .*too large"),
         (f"load_scale = {'9' * 5000}", "too long"),
@@ -62,8 +65,12 @@ def test_a_slip_in_a_case_is_not_read_as_another_grid(tmp_path, text, message):
         "sweep ieee9 --kappa 0:1e999999999:1",
         "sweep ieee9 --vary max_delay=1e99:2e99:1e99",
         "sweep ieee9 --kappa 0:1:1e-9",
+        "new . --from ieee9",
+        "new case.m --from bohn-customers",
+        "run ieee9 --set consumers=1 --set max_delay=3",
+        "compare bohn-customers --vary premium=,",
     ],
-    ids=range(4),
+    ids=lambda words: words[:40],
 )
 def test_a_slip_in_a_command(spotgrid, words):
     ran = spotgrid(*words.split(), "--json")
