@@ -21,7 +21,7 @@ def grid_doubts(grid: Grid, value_of_lost_load: float) -> list[str]:
 def market_doubts(spec: Spec, grid: Grid) -> list[str]:
     found = grid_doubts(grid, spec.market.value_of_lost_load)
     if _dearest_cost(grid) >= 1:  # Otherwise all prices may be in one small unit.
-        found += [*_per_kwh("market.flat_price", spec.market.flat_price), *consumer_doubts(spec.consumers)]
+        found += [*per_kwh("market.flat_price", spec.market.flat_price), *consumer_doubts(spec.consumers)]
     weather = spec.weather.get("temperature")
     if weather and (hottest := max(weather.hourly or weather.daily or [0])) > MOST_DEGREES:
         found.append(f"weather.temperature reaches {hottest:.4g}, and is read as °C. Is it in °F or kelvin?")
@@ -32,10 +32,10 @@ def consumer_doubts(consumers: Mapping[str, ConsumerSpec]) -> list[str]:
     given = (
         (f"consumers.{name}.{key}", getattr(each, key, None)) for name, each in consumers.items() for key in _PRICE_KEYS
     )
-    return [doubt for key, price in given for doubt in _per_kwh(key, price)]
+    return [doubt for key, price in given for doubt in per_kwh(key, price)]
 
 
-def _per_kwh(key: str, given: object) -> Iterator[str]:
+def per_kwh(key: str, given: object) -> Iterator[str]:
     price = max(given) if isinstance(given, tuple) else given
     if isinstance(price, int | float) and 0 < price < 1:
         yield f"{key} is only {price:.3g} per MWh. If that is per kWh, multiply it by 1,000."

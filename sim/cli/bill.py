@@ -1,6 +1,5 @@
 """The `bill` command."""
 
-from collections.abc import Mapping
 from contextlib import suppress
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -10,11 +9,8 @@ from sim.cli import options as o
 from sim.cli.app import app
 from sim.cli.series_options import PRICES, Files, series_options
 from sim.cli.terminal import finish, say, show
-from sim.headlines import Listing, labelled
 
 if TYPE_CHECKING:
-    import pandas as pd
-
     from scenarios.readers.series import LoadSource, Selection
     from sim.results.result import Result
 
@@ -92,70 +88,18 @@ def bill(
 
 
 def _readable(result: "Result", *, every_line: bool) -> None:
-    summary, inputs = result.summary, result.summary["inputs"]
-    meter = inputs["meter"]
-    say(labelled(f"{meter['file']} under {summary['tariff']}", summary["simulated"]), "bold")
-    for note in (
-        *meter["notes"],
-        *(f"Prices: {text}" for text in inputs.get("prices", {}).get("notes", ())),
-        f"Billed in {summary['interval_minutes']}-minute intervals, on the clock of {meter['timezone']}.",
-    ):
+    from sim.studies.billing import listings
+
+    summary = result.summary
+    say(listings.title(summary), "bold")
+    for note in listings.notes(summary):
         say(f"  {note}")
-    show(_line_listing(result.bill) if every_line or len(summary["months"]) == 1 else _month_listing(summary))
-    say("\n".join(_closing(summary)))
-    if result.folder:
-        say(f"Wrote {', '.join(summary['files'])} to {result.folder}.")
+    by_line = every_line or len(summary["months"]) == 1
+    show(listings.line_listing(result.bill) if by_line else listings.month_listing(summary))
+    say("\n".join(listings.closing(summary)))
 
 
 def _number_or_text(text: str | None) -> float | str | None:
     with suppress(ValueError):
         return None if text is None else float(text)
     return text
-
-
-def _per_mwh(summary: Mapping[str, Any]) -> int:
-    return 1000 if summary["unit"] == "kWh" else 1
-
-
-def _month_listing(summary: Mapping[str, Any]) -> Listing:
-    names, scale, unit = list(summary["charges"]), _per_mwh(summary), summary["unit"]
-    rows = [
-        [
-            row.get("month", "All"),
-            *(f"{row[key] * scale:z,.1f}" for key in ("energy_mwh", "peak_mw")),
-            *(f"{row['charges'].get(name, 0):z,.2f}" for name in names),
-            f"{row['total']:z,.2f}",
-        ]
-        for row in (*summary["months"], summary)
-    ]
-    return Listing(["Month", unit, f"Peak, {unit[:2]}", *names, "Total"], rows)
-
-
-def _line_listing(lines: "pd.DataFrame") -> Listing:
-    rows = [
-        [
-            *(str(row[key]) for key in ("month", "charge", "period")),
-            f"{row['quantity']:z,.3f} {row['unit']:4}",
-            f"{row['price']:z,.5f}".replace("nan", ""),
-            f"{row['amount']:z,.2f}",
-        ]
-        for row in lines.fillna({"period": ""}).to_dict("records")
-    ]
-    return Listing(["Month", "Charge", "Period", "Quantity", "Price", "Amount"], rows, 3)
-
-
-def _closing(summary: Mapping[str, Any]) -> list[str]:
-    def per_unit(price: float) -> str:
-        return f"{price / _per_mwh(summary):z,.5g} per {summary['unit']}"
-
-    mean = "" if summary["unit_price"] is None else f", or {per_unit(summary['unit_price'])}"
-    said = [f"Total: {summary['total']:z,.2f}{mean}."]
-    if "adder" in summary:
-        said.append(f"Equal-revenue adder: {per_unit(summary['adder'])}.")
-    if "spot_cost" in summary:
-        said.append(f"At spot prices the same load costs {summary['spot_cost']:z,.2f}.")
-    if summary["event_days"]:
-        said.append(f"Events: {', '.join(summary['event_days'])}.")
-    if len(summary["versions"]) > 1:
-        said.append(f"Versions, each on its own days: {', '.join(summary['versions'])}.")
-    return said

@@ -11,6 +11,7 @@ from agents.settings import NotNegative, Number, Positive, Settings
 from agents.tariffs import Timeline
 from agents.tariffs.stickiness import best_intervals, drift_and_volatility, loss_coefficient
 from network.errors import InputError, placed
+from scenarios.doubts import per_kwh
 from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, Selection, read_series
 from scenarios.validation import checked
@@ -63,6 +64,7 @@ def intervals(
     delivery = Delivery(output.claim(f"intervals-{fingerprint(market.model_dump_json())}", [], {}), output.file_type)
     with delivery.open():
         delivery.summary |= market.model_dump() | _answer(market) | about
+        delivery.summary["warnings"] = [*about["warnings"], *per_kwh("--price", price)]
     return delivery.result()
 
 

@@ -134,3 +134,19 @@ def test_a_comparison_from_part_of_a_file_repeats_with_no_new_warning(tmp_path):
     assert ",'=slope" in (tmp_path / SERIES).read_text()
     again = find_comparison(tmp_path / "again.toml")
     assert (again.warnings(), again.fingerprint()) == (first.warnings(), first.fingerprint())
+
+
+def test_a_price_per_kwh_in_a_flag_gets_a_warning(spotgrid):
+    meter = "simulated-market --column load --unit kW --to 2022-01-03 --tariff pge-a1"
+    assert "--equal-revenue is only 0.12 per MWh" in spotgrid("bill", *meter.split(), "--equal-revenue", 0.12).err
+    costs = "--size 5 --elasticity -0.1 --recalculation-cost 9 --change-cost 1 --drift 1 --volatility 3"
+    assert "--price is only 0.04 per MWh" in spotgrid("intervals", *costs.split(), "--price", 0.04).err
+
+
+def test_a_bills_report_shows_names_as_text(spotgrid, tmp_path):
+    charge = "{ kind = 'fixed', name = '<i>$\\frac$', amount = 617, per = 'day' }"
+    (tmp_path / "t.toml").write_text(f"name = '<i>'\nunit = 'kWh'\ncharges = [{charge}]")
+    meter = "simulated-market --column load --unit kW --to 2022-01-02 --tariff t.toml --out o"
+    assert spotgrid("bill", *meter.split()).code == 0
+    page = (tmp_path / "o/report.html").read_text("utf-8")
+    assert ("<i>" in page, "&lt;i&gt;" in page, "Total: 1,234.00" in page) == (False, True, True)

@@ -12,6 +12,7 @@ from agents.tariffs import CriticalPeak, Tariff
 from agents.tariffs.equal_revenue import equal_revenue_adder, with_adder
 from agents.tariffs.terms import FixedTerm, PeakTerm, TierTerm
 from network.errors import InputError, placed, some
+from scenarios.doubts import per_kwh
 from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths
 from scenarios.readers.tariff import TariffSource, load_versions
@@ -86,13 +87,14 @@ def _equalised(statement: Statement, other: TariffSource | float, meter: Meter) 
     def raised(adder: float) -> Statement:
         return statement.changed(lambda tariff: with_adder(tariff, adder))
 
-    before = statement.total
+    before, doubts = statement.total, list(per_kwh("--equal-revenue", other))
     with placed("--equal-revenue"):
         if isinstance(other, int | float):
             other = checked(Tariff, {"unit": "MWh", "charges": [{"kind": "energy", "price": other}]})
-        allowed = Statement.of(load_versions(other), meter).total
-        adder = equal_revenue_adder(lambda adder: raised(adder).total, allowed)
-    return raised(adder), {"adder": adder, "total_before_adder": before}
+        allowed = Statement.of(load_versions(other), meter)
+        adder = equal_revenue_adder(lambda adder: raised(adder).total, allowed.total)
+    doubts = doubts or [f"--equal-revenue: {text}" for text in allowed.warnings()]
+    return raised(adder), {"adder": adder, "total_before_adder": before, "warnings": doubts}
 
 
 def _deliver(statement: Statement, meter: Meter, extra: dict[str, Any], output: Output) -> Result:
@@ -105,7 +107,14 @@ def _deliver(statement: Statement, meter: Meter, extra: dict[str, Any], output: 
         for title, table in tables.items():
             sink.add(title, table)
         delivery.summary |= _summary(statement, meter, tables) | extra
-        delivery.summary["warnings"] = list(dict.fromkeys(_warnings(statement, meter)))
+        delivery.summary["warnings"] = list(dict.fromkeys(_warnings(statement, meter) + extra.get("warnings", [])))
+
+        def page() -> str:
+            from sim.report.bill_page import bill_page
+
+            return bill_page(delivery.summary, lines)
+
+        delivery.report(page)
     return delivery.result()
 
 
