@@ -11,11 +11,11 @@ import pytest
 from network.errors import InputError
 from scenarios.catalogue import bundled_tariffs
 from scenarios.comparison.scenario import find_comparison
+from scenarios.loading import load_scenario
 from scenarios.readers.matpower import read_matpower
 from scenarios.readers.numbers import read_multipliers
 from scenarios.readers.tariff import load_tariff
 from scenarios.readers.weather import read_weather
-from scenarios.scenario import load_scenario
 from sim.cli.options import values
 from tests.helpers import TWO
 from tests.tiny_system import FILES, write_system
