@@ -9,15 +9,13 @@ from agents.consumers.planning import Refused, Schedule, Situation
 from agents.tariffs import Terms, bill
 from agents.tariffs.terms import BankTerm, ExportTerm, MinimumTerm
 from network.arrays import Floats
-from network.errors import InputError
 
 if TYPE_CHECKING:
     from agents.consumers.model import ConsumerModel
 
 
 def plan_on_prices(model: "ConsumerModel", terms: Terms, situation: Situation) -> Schedule:
-    if situation.timeline.minutes != 60:
-        raise InputError(f"plans by the hour, and cannot take intervals of {situation.timeline.minutes} minutes")
+    situation.require_hours()
     if not model.responsive:
         return model.answer(terms.energy_price, situation)
     situation.require_no_gaps()
@@ -37,7 +35,8 @@ def answer_by_day(model: "ConsumerModel", price: Floats, situation: Situation) -
     """Each day's requests are planned on that day's prices and those of the model's lookahead."""
     from agents.consumers.model import Horizon
 
-    (load, utility, falls), separable = np.zeros((3, len(price))), model.responsive and not model.lookahead
+    load, utility, falls = np.zeros((3, len(price)))
+    separable = model.responsive and not model.lookahead
     starts = np.flatnonzero(np.diff(situation.timeline.day, prepend=-1))
     for start, stop in zip(starts, [*starts[1:], len(price)], strict=True):
         seen = slice(start, stop + model.lookahead)
@@ -48,10 +47,8 @@ def answer_by_day(model: "ConsumerModel", price: Floats, situation: Situation) -
         utility[seen] += outlook.utility[0]
         if separable := separable and hasattr(outlook, "slopes"):
             slopes = outlook.slopes[0]
-            falls[seen], separable = (
-                -np.diagonal(slopes),
-                np.count_nonzero(slopes) == np.count_nonzero(slopes.diagonal()),
-            )
+            falls[seen] = -slopes.diagonal()
+            separable = np.count_nonzero(slopes) == np.count_nonzero(slopes.diagonal())
     return Schedule(load, utility, {"responsiveness": falls} if separable else {})
 
 

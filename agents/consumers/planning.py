@@ -17,7 +17,8 @@ class Refused(InputError):
     @classmethod
     def of(cls, terms: Sequence[Term], reason: str) -> "Refused":
         names = [f"'{name}'" for name in dict.fromkeys(term.charge for term in terms)]
-        return cls(f"cannot plan against the charge{'s' * (len(names) > 1)} {some(names)}: {reason}")
+        charges = "charge" if len(names) == 1 else "charges"
+        return cls(f"cannot plan against the {charges} {some(names)}: {reason}")
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,8 +33,7 @@ class Situation:
 
     def __post_init__(self) -> None:
         for name, values in {"requests": self.requests, **self.series}.items():
-            if np.shape(values) != (len(self.timeline),) or not np.isfinite(values).all():
-                raise InputError(f"{name}: should be {len(self.timeline):,} finite numbers, one for each interval")
+            self.timeline.check(name, values)
 
     def __getitem__(self, part: slice) -> "Situation":
         series = {name: values[part] for name, values in self.series.items()}
@@ -47,6 +47,10 @@ class Situation:
     def when(self, interval: int) -> str:
         """The start of an interval on the local clock, for a message."""
         return self.timeline.starts[interval].tz_convert(self.timeline.zone).isoformat(timespec="minutes")
+
+    def require_hours(self) -> None:
+        if self.timeline.minutes != 60:
+            raise InputError(f"plans by the hour, and cannot take intervals of {self.timeline.minutes} minutes")
 
     def require_no_gaps(self) -> None:
         steps = np.diff(self.timeline.starts.tz_convert(None).to_numpy())

@@ -68,9 +68,6 @@ def _pick(
 
 @cache
 def _compiled() -> Callable[..., bool]:
-    import numba  # Runs in which nobody draws tasks are spared its start-up.
+    from agents.consumers.compiled import compiled  # Runs in which nobody draws tasks are spared numba's start-up.
 
-    try:
-        return numba.njit(cache=True)(_pick)
-    except RuntimeError:  # There is no folder in which to keep the compiled code.
-        return numba.njit(_pick)
+    return compiled(_pick)

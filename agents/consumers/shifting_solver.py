@@ -11,15 +11,12 @@ With T hours, node t is hour t's source and node T + t its sink. A node's *exces
 to place (a source, above 0) or can still take (a sink, below 0).
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any
 
-import numba
 import numpy as np
 
+from agents.consumers.compiled import compiled
 from network.arrays import Floats, Ints
-
-Function = TypeVar("Function", bound=Callable[..., Any])
 
 CRUMB = 1e-13
 """Load below this share of the largest capacity is rounding."""
@@ -28,14 +25,7 @@ UNSEEN, ROOT, OUTSIDE = -1, -2, -3
 """What a search notes of a node, other than the node that it came from."""
 
 
-def _compiled(function: Function) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True)(function))
-    except RuntimeError:  # There is no folder in which to keep the compiled code.
-        return cast(Function, numba.njit(function))
-
-
-@_compiled
+@compiled
 def solve(price: Floats, capacity: Floats, cost: float, advance: int, delay: int, band: float) -> tuple[Floats, Ints]:
     """Each node's MWh and the number of its pool. The first hour follows the last.
 
@@ -63,13 +53,13 @@ def solve(price: Floats, capacity: Floats, cost: float, advance: int, delay: int
     return np.abs(amount), pool
 
 
-@_compiled
+@compiled
 def _excess(node: int, foot: Floats, full: Floats, band: float, shadow: float) -> float:
     passed = min(max((shadow - foot[node]) / band, 0.0), 1.0)
     return float(full[node] * (1 - passed if 2 * node < len(full) else -passed))
 
 
-@_compiled
+@compiled
 def _balance(nodes: Ints, foot: Floats, full: Floats, band: float, low: float, high: float) -> float:
     """A shadow price at which the nodes' excess, which falls in straight pieces, adds up to nothing."""
     while True:
@@ -88,7 +78,7 @@ def _balance(nodes: Ints, foot: Floats, full: Floats, band: float, low: float, h
             return min(max(root, below), above)
 
 
-@_compiled
+@compiled
 def _place(nodes: Ints, excess: Floats, flow: Floats, trail: Ints, advance: int, crumb: float) -> Any:
     """Send all the load that can be sent. Returns which nodes are within reach of load that is left."""
     hours, queue = len(flow), np.empty(len(nodes), np.intp)
@@ -108,7 +98,7 @@ def _place(nodes: Ints, excess: Floats, flow: Floats, trail: Ints, advance: int,
     return stuck
 
 
-@_compiled
+@compiled
 def _search(
     source: int, excess: Floats, flow: Floats, trail: Ints, advance: int, crumb: float, queue: Ints
 ) -> tuple[int, int]:
@@ -126,7 +116,7 @@ def _search(
     return -1, seen
 
 
-@_compiled
+@compiled
 def _send(source: int, sink: int, excess: Floats, flow: Floats, trail: Ints, advance: int) -> None:
     """Move as much as the path that `trail` holds can carry."""
     hours = len(flow)

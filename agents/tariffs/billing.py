@@ -8,7 +8,6 @@ import pandas as pd
 from agents.tariffs.terms import ExportTerm, MinimumTerm, Term, Terms
 from agents.tariffs.timeline import Dates
 from network.arrays import Floats
-from network.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +50,7 @@ class Bill:
 def bill(terms: Terms, load: Floats) -> Bill:
     """`load` is the mean MW of each interval, taken to be even within it. Exports are negative."""
     timeline, load = terms.timeline, np.asarray(load, dtype=float)
-    if load.shape != (len(timeline),) or not np.isfinite(load).all():
-        raise InputError(f"load: should be {len(timeline):,} finite numbers, one for each interval")
+    timeline.check("load", load)
     drawn = np.maximum(load, 0) if terms.of(ExportTerm) else load
     items = sorted(terms.items, key=lambda term: 1 + term.yearly if isinstance(term, MinimumTerm) else 0)
     quantities, amounts = np.zeros((2, len(items), len(timeline.months)))

@@ -49,9 +49,8 @@ class Conditions:
 
     def __post_init__(self) -> None:
         for name in get_args(Quantity):
-            values = getattr(self, name)
-            if values is not None and (np.shape(values) != (len(self.timeline),) or not np.isfinite(values).all()):
-                raise InputError(f"{name}: should be {len(self.timeline):,} finite numbers, one for each interval")
+            if (values := getattr(self, name)) is not None:
+                self.timeline.check(name, values)
 
     def need(self, quantity: Quantity) -> Floats:
         if (values := getattr(self, quantity)) is None:

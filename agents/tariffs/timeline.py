@@ -7,7 +7,7 @@ from zoneinfo import available_timezones
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 from pydantic import AfterValidator
 
 from network.arrays import Floats, Ints, totals
@@ -125,6 +125,11 @@ class Timeline:
         served[-1] -= max(DAY - self.minute[-1] - self.minutes, 0) / DAY
         days = totals(self._month_of_day, served * counted, len(self.months))
         return days if self.prorate else days * self.month_lengths / totals(self._month_of_day, served, 0)
+
+    def check(self, name: str, values: ArrayLike) -> None:
+        """Refuse values that are not one finite number for each interval."""
+        if np.shape(values) != (len(self),) or not np.isfinite(values).all():
+            raise InputError(f"{name}: should be {len(self):,} finite numbers, one for each interval")
 
     def by_month(self, values: Floats) -> Floats:
         return totals(self.month, values, len(self.months))

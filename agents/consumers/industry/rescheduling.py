@@ -78,8 +78,7 @@ class DiscreteRescheduling(ProgramConsumer):
         return program
 
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
-        if situation.timeline.minutes != 60:
-            raise InputError(f"plans by the hour, and cannot take intervals of {situation.timeline.minutes} minutes")
+        situation.require_hours()
         gone, left = self._shifts(situation.timeline)
         if len(changes := np.flatnonzero((np.diff(situation.requests) != 0) & ((gone > 0) & (left > 0))[1:])):
             raise InputError(

@@ -18,14 +18,11 @@ def why_impossible(program: Program, situation: Situation, remedy: Callable[[boo
     whole = program.matrices()
     whole = replace(whole, value=0 * whole.value, curvature=0 * whole.curvature)
     first = bisect_left(range(program.intervals - 1), True, key=lambda last: _solved(_until(whole, last)) is None)
-    stub, when = (
-        _until(whole, first),
-        f"the {'hour' if program.hours == 1 else 'interval'} from {situation.when(first)}",
-    )
-    for name, columns in sorted(program.columns.items(), key=lambda block: block[0] not in program.stocks):
-        for column in np.searchsorted(
-            np.flatnonzero(whole.interval <= first), columns[whole.interval[columns] == first]
-        ):
+    stub, kept = _until(whole, first), np.flatnonzero(whole.interval <= first)
+    when = f"the {'hour' if program.hours == 1 else 'interval'} from {situation.when(first)}"
+    states_first = sorted(program.columns.items(), key=lambda block: block[0] not in program.stocks)
+    for name, columns in states_first:
+        for column in np.searchsorted(kept, columns[whole.interval[columns] == first]):
             low, high = stub.lower[column], stub.upper[column]
             if low > high:
                 return f"in {when}, the lower limit of '{name}' ({low:.6g}) is above its upper limit ({high:.6g})."

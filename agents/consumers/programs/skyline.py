@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from agents.consumers.shifting_solver import _compiled
+from agents.consumers.compiled import compiled
 from network.arrays import Floats, Ints
 
 
@@ -26,7 +26,7 @@ class Skyline:
         return np.asarray(_substitute(self._first, self._offset, self._lower, self._pivots, right.copy()))
 
 
-@_compiled
+@compiled
 def _factor(first: Ints, offset: Ints, lower: Floats, pivots: Floats) -> None:
     """In exact arithmetic no pivot is nearer to 0 than its diagonal entry. One that rounding puts there is put back."""
     for row in range(len(first)):
@@ -44,7 +44,7 @@ def _factor(first: Ints, offset: Ints, lower: Floats, pivots: Floats) -> None:
         pivots[row] = max(pivot, given) if given > 0 else min(pivot, given)
 
 
-@_compiled
+@compiled
 def _substitute(first: Ints, offset: Ints, lower: Floats, pivots: Floats, x: Floats) -> Floats:
     for row in range(len(x)):
         here, entry = offset[row], x[row]
