@@ -9,7 +9,7 @@ from pydantic import ConfigDict, Field, field_validator, model_validator
 from agents.consumers.model import MODELS, ConsumerModel
 from agents.firm import Strategy
 from agents.flat_price import Rule
-from agents.settings import NotNegative, Number, Positive, Settings, Share, Whole
+from agents.settings import Listed, NotNegative, Number, Positive, Settings, Share, Whole
 from agents.tariffs import Tariff
 from agents.tariffs.timeline import Zone
 from network.errors import suggest
@@ -42,7 +42,7 @@ class MarketSpec(Settings):
     """The share of customers who pay real-time prices, or are on `tariff` (κ). The rest pay the flat price."""
     tariff: Tariff | None = None
     """What the share κ pays: a tariff file, a bundled tariff's name, or a table. Left out: real-time prices."""
-    leave_out: tuple[str, ...] = ()
+    leave_out: Annotated[tuple[str, ...], Listed] = ()
     """Charges of `tariff` to run without, by name or kind, such as ["fixed", "demand"]."""
     real_time_price: Literal["nodal", "uniform"] = "nodal"
     """Either "nodal" (each bus's day-ahead price) or "uniform" (the best single price for all buses)."""
@@ -58,11 +58,6 @@ class MarketSpec(Settings):
     """Damage per tonne emitted. It counts against welfare, and is not in offers or prices."""
     solver: Literal["fast", "pyomo"] = "fast"
     """What clears an hour of given load: "fast", or the slower reference model, "pyomo"."""
-
-    @field_validator("leave_out", mode="before")
-    @classmethod
-    def _one_or_many(cls, value: object) -> object:
-        return [value] if isinstance(value, str) else value
 
     @field_validator("flat_price", mode="before")
     @classmethod

@@ -104,9 +104,15 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
     return Listing(["", title, *(["All on flat", "Change"] if before else [])], rows)
 
 
-def row_listing(rows: Sequence[Mapping[str, Any]], words: Mapping[str, str], figures: Sequence[Headline]) -> Listing:
-    """`words` are the columns of text, with their titles. A figure that no row has is left out."""
-    figures = [figure for figure in figures if any(row.get(figure.key) is not None for row in rows)]
+def row_listing(
+    rows: Sequence[Mapping[str, Any]],
+    words: Mapping[str, str],
+    figures: Sequence[Headline],
+    *,
+    keep_empty: bool = False,
+) -> Listing:
+    """`words` are the columns of text, with their titles. A figure that no row has is left out, unless `keep_empty`."""
+    figures = [figure for figure in figures if keep_empty or any(row.get(figure.key) is not None for row in rows)]
     cells = [[*(str(row[key]) for key in words), *(each.show(row[each.key]) for each in figures)] for row in rows]
     return Listing([*words.values(), *(figure.label for figure in figures)], cells, len(words))
 
@@ -124,9 +130,8 @@ def sweep_listing(summary: Mapping[str, Any], of_stage: Sequence[Headline] = ())
     runs: dict[tuple[str, ...], list[Mapping[str, Any]]] = {}
     for row in summary["rows"]:
         if not row.get("error"):
-            runs.setdefault(
-                tuple(f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys), []
-            ).append(row)
+            labels = tuple(f"{row[key]:g}" if isinstance(row[key], float) else str(row[key]) for key in keys)
+            runs.setdefault(labels, []).append(row)
     rows = [
         [*values, *(figure.show(_mean([row[figure.key] for row in seeds])) for figure in figures)]
         for values, seeds in runs.items()

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from scenarios.scenario import Scenario
 from sim.model.market import Market, Period
@@ -13,6 +12,7 @@ from sim.results.folder import scenario_files
 from sim.results.hourly import HourlyTables
 from sim.results.output import Delivery, Output, Progress
 from sim.results.parties import baseline_of, firm_table, group_table
+from sim.results.plain import records
 from sim.results.result import Result, Sink
 from sim.settling import calibrated, settle, settle_all_flat, stage_of
 from sim.settling.market import SettledMarket
@@ -36,11 +36,6 @@ def batches(market: Market, label: str, progress: Progress | None) -> Iterator[l
         if len(held) == size or not market.running:
             yield held
             held = []
-
-
-def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
-    """A table's rows as JSON can hold them."""
-    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, baseline: bool) -> Result:

@@ -24,7 +24,8 @@ FORMAT = 1
 PER_MWH = {"MWh": 1.0, "kWh": 1000.0}
 
 
-def _holiday(rule: Any) -> date | str:
+def holiday_rule(rule: Any) -> date | str:
+    """As a date where it is one. Raises `ValueError` if it is neither that, a country nor a rule."""
     if type(rule) is date:
         return rule
     with suppress(ValueError):
@@ -33,7 +34,7 @@ def _holiday(rule: Any) -> date | str:
     return str(rule).strip()
 
 
-Holidays = Annotated[tuple[Annotated[date | str, BeforeValidator(_holiday)], ...], Listed]
+Holidays = Annotated[tuple[Annotated[date | str, BeforeValidator(holiday_rule)], ...], Listed]
 
 
 class Tariff(Settings):

@@ -6,9 +6,10 @@ from scenarios.scenario import Scenario
 from sim.batch.task import Outcome
 from sim.results.digest import Digest
 from sim.results.parties import group_table
+from sim.results.plain import records
 from sim.settling import settle, stage_of
 from sim.settling.market import SettledMarket
-from sim.simulate import batches, records
+from sim.simulate import batches
 
 KAPPA = "market.kappa"
 OUTCOME = ("summary", "groups", "digest", "warnings")

@@ -12,10 +12,11 @@ from matplotlib.figure import Figure
 import sim
 from network.grid import Grid
 from scenarios.scenario import Scenario
-from sim.headlines import Headline, Listing
+from sim.headlines import Headline, Listing, row_listing
 from sim.report import style
 from sim.results import FORMAT
 from sim.results.digest import Digest
+from sim.results.plain import records
 
 MOST_LINES = 10
 MOST_GROUPS = 40
@@ -82,8 +83,5 @@ def group_listing(groups: pd.DataFrame) -> Listing:
     if "gain" in groups:
         groups = groups.assign(gain_per_mwh=groups["gain"] / groups["requested_mwh"])
     figures = [figure for figure in _GROUP_COLUMNS if figure.key in groups]
-    rows = [
-        [row["group"], row["tariff"], *(figure.show(row[figure.key]) for figure in figures)]
-        for row in groups.head(MOST_GROUPS).to_dict("records")
-    ]
-    return Listing(["Group", "Tariff", *(figure.label for figure in figures)], rows, 2)
+    rows = records(groups.head(MOST_GROUPS))
+    return row_listing(rows, {"group": "Group", "tariff": "Tariff"}, figures, keep_empty=True)

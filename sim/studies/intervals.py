@@ -16,6 +16,7 @@ from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, Selection, read_series
 from scenarios.validation import checked
 from sim.results.output import Delivery, Output, Place
+from sim.results.plain import for_json
 from sim.results.result import Result
 
 _Bounded = Field(ge=-1e12, le=1e12)
@@ -84,8 +85,8 @@ def _answer(market: _Market) -> dict[str, float | None]:
     best = best_intervals(loss, market.drift, market.volatility, market.recalculation_cost, market.change_cost)
     return {
         "loss_coefficient": loss,
-        "recalculation_hours": best.recalculation if math.isfinite(best.recalculation) else None,
-        "change_hours": best.change if math.isfinite(best.change) else None,
+        "recalculation_hours": for_json(best.recalculation),
+        "change_hours": for_json(best.change),
         "forecast_loss": best.forecast_loss,
         "aggregation_loss": best.aggregation_loss,
         "transaction_cost": best.transaction_cost,

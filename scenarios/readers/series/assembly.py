@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from network.arrays import Ints
-from network.errors import InputError
+from network.errors import InputError, counted
 from scenarios.readers.series.intervals import Hours, Intervals, by_hour, filled, together, without_duplicates
-from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.pieces import Piece
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.sizes import doubts

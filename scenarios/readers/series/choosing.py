@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from network.arrays import Ints
-from network.errors import InputError, some, suggest
-from scenarios.readers.series.log import Log, counted, quoted
+from network.errors import InputError, counted, some, suggest
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.names import matches, says, typed
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.units import (

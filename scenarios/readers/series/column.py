@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow.compute as pc
 
 from network.arrays import Flags, Floats
-from network.errors import InputError, some
+from network.errors import InputError, counted, some
 from scenarios.readers.series import titles
-from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.names import says, typed, words
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.units import ENERGY_WORDS, PRICE_WORDS, Quantity, Unit, unit_in, unit_named

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from network.arrays import Flags, Ints
-from network.errors import InputError
-from scenarios.readers.series.log import Log, counted, quoted
+from network.errors import InputError, counted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.sheets import SEPARATORS, Sheet
 from scenarios.readers.series.table import Table
 from scenarios.readers.series.units import is_unit

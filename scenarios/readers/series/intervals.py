@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 
 from network.arrays import Flags, Floats, Ints
-from network.errors import InputError
-from scenarios.readers.series.log import Log, counted
+from network.errors import InputError, counted
+from scenarios.readers.series.log import Log
 from scenarios.readers.series.zones import HOUR, offsets_at, shown
 
 

@@ -24,7 +24,3 @@ class Log:
 def quoted(text: object) -> str:
     """A cell in a message."""
     return f"'{text}'" if len(str(text)) <= 80 else f"'{str(text)[:77]}...'"
-
-
-def counted(count: int, thing: str) -> str:
-    return f"{count:,} {thing}{'s' * (count != 1)}"

@@ -6,7 +6,7 @@ from datetime import date
 import numpy as np
 
 from network.arrays import Floats, Ints
-from network.errors import InputError
+from network.errors import InputError, counted
 from scenarios.readers.series import titles
 from scenarios.readers.series.bare_year import is_bare_year, with_stamps
 from scenarios.readers.series.choosing import NotHere, check_one_series, choose_column, rows_where, value_columns
@@ -14,7 +14,7 @@ from scenarios.readers.series.clock_changes import Placer
 from scenarios.readers.series.column import numbers_in, unit_of
 from scenarios.readers.series.header import NoTable, find_table
 from scenarios.readers.series.intervals import Intervals
-from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.sources import Found
 from scenarios.readers.series.stamps import Stamps

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from network.arrays import Flags, Floats, Ints
-from network.errors import InputError, some
+from network.errors import InputError, counted, some
 from scenarios.readers.series import titles
-from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.names import says
 from scenarios.readers.series.stamps import Stamps
 from scenarios.readers.series.table import Table

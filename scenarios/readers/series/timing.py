@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from network.arrays import Flags, Floats
-from network.errors import InputError
+from network.errors import InputError, counted
 from scenarios.readers.series import titles
 from scenarios.readers.series.clock_changes import shows_a_change
-from scenarios.readers.series.log import Log, counted, quoted
+from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.names import says, words
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.stamps import Cells, Stamps, parse, parse_stamps, seconds_of, stamps_of

@@ -13,8 +13,8 @@ from agents.design.history import MONTHS, History, means
 from agents.design.schedule import Fit
 from agents.tariffs import calendar
 from network.arrays import Floats, Ints
+from network.errors import counted
 from sim.report import style
-from sim.studies.rates.listings import counted
 
 MONTH_NAMES = [name[:3] for name in calendar.MONTHS]
 

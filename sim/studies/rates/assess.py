@@ -11,14 +11,14 @@ from agents.design.history import means
 from agents.design.scores import random_capacity, revenue_scale
 from agents.design.standard import DESIGNS
 from network.arrays import Floats
-from network.errors import InputError, some
+from network.errors import InputError, counted, some
 from scenarios.fingerprint import fingerprint
 from scenarios.readers.series import Paths, PricesAndLoad
 from sim.results.output import Delivery, Output, Place, Progress
+from sim.results.plain import for_json
 from sim.results.result import Result
 from sim.studies.rates.assess_options import TRAIN_YEARS, AssessOptions
-from sim.studies.rates.inputs import WHOLE_YEAR, Inputs, for_json
-from sim.studies.rates.listings import counted
+from sim.studies.rates.inputs import WHOLE_YEAR, Inputs
 from sim.studies.rates.own_rates import own_rates
 
 LEAST_HOURS = 168

@@ -7,8 +7,8 @@ from pydantic import BeforeValidator, Field
 
 from agents.consumers.elastic import ElasticDemand
 from agents.consumers.shifting import LEAST_SMOOTHING, WEEK, LoadShifter
-from agents.settings import Number, Whole
-from sim.studies.rates.inputs import Listed, Options
+from agents.settings import Listed, Number, Whole
+from sim.studies.rates.options import Options
 
 TRAIN_YEARS = 3
 

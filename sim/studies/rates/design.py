@@ -21,9 +21,10 @@ from network.errors import InputError, some
 from scenarios.readers.series import Paths, PricesAndLoad
 from scenarios.writer import tariff_toml
 from sim.results.output import Delivery, Output, Place, Progress
+from sim.results.plain import for_json
 from sim.results.result import Result
 from sim.studies.rates.design_options import DesignOptions
-from sim.studies.rates.inputs import Inputs, for_json
+from sim.studies.rates.inputs import Inputs
 
 TARIFF = "tariff.toml"
 TABLES = ("periods", "ranking", "years", "components")

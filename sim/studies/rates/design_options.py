@@ -10,12 +10,12 @@ from pydantic import BeforeValidator, Field, model_validator
 
 from agents.design.history import HOURS, MONTHS
 from agents.design.limits import Limits
-from agents.settings import Number, Whole
+from agents.settings import Listed, Number, Whole
 from agents.tariffs.windows import Months
 from network.arrays import Floats
 from network.errors import InputError, placed
 from scenarios.readers.series import LoadSource, Paths, PricesAndLoad, Selection
-from sim.studies.rates.inputs import Listed, Options
+from sim.studies.rates.options import Options
 
 
 def _counts(most: int) -> BeforeValidator:

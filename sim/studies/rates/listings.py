@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from sim.headlines import Headline, Listing
+from network.errors import counted
+from sim.headlines import Headline, Listing, labelled, row_listing
 
 Summary = Mapping[str, Any]
 
@@ -16,13 +17,7 @@ SHIFTING = (Headline("rcrp_shift", "Load shifting", ".1%"), Headline("rcrp_shift
 
 
 def _listing(rows: Sequence[Summary], words: Sequence[str], figures: Sequence[Headline]) -> Listing:
-    header = [*map(str.capitalize, words), *(figure.label for figure in figures)]
-    cells = [[*(str(row[key]) for key in words), *(figure.show(row[figure.key]) for figure in figures)] for row in rows]
-    return Listing(header, cells, len(words))
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return row_listing(rows, {key: key.capitalize() for key in words}, figures, keep_empty=True)
 
 
 def data_line(summary: Summary) -> str:
@@ -30,7 +25,7 @@ def data_line(summary: Summary) -> str:
     load = f"weighted by {inputs['load']['column']}" if summary["load_weighted"] else "with no load"
     holidays = f"; holidays: {', '.join(summary['holidays'])}" * bool(summary["holidays"])
     return (
-        f"{summary['file']}{' (simulated)' * summary['simulated']}: {inputs['prices']['column']}, {load}, "
+        f"{labelled(summary['file'], summary['simulated'])}: {inputs['prices']['column']}, {load}, "
         f"{summary['first_day']} to {summary['last_day']}, {summary['timezone']}{holidays}"
     )
 
@@ -58,7 +53,7 @@ def held_out_line(summary: Summary) -> str:
 
 
 def _when(summary: Summary) -> list[str]:
-    return ["season", *["days"] * bool(summary["options"]["weekend_periods"]), "period"]
+    return ["season", "days", "period"] if summary["options"]["weekend_periods"] else ["season", "period"]
 
 
 def period_listing(summary: Summary) -> Listing:
@@ -107,7 +102,8 @@ def key_line(summary: Summary) -> str:
 
 
 def score_listing(rows: Sequence[Summary]) -> Listing:
-    return _listing(rows, [*["year"] * ("year" in rows[0]), "design"], [*PEARSON, SPEARMAN, *ELASTIC, *SHIFTING])
+    words = ["year", "design"] if "year" in rows[0] else ["design"]
+    return _listing(rows, words, [*PEARSON, SPEARMAN, *ELASTIC, *SHIFTING])
 
 
 def stakes_listing(summary: Summary) -> Listing:
