@@ -110,7 +110,7 @@ def _unit(spec: GeneratorSpec, name: str, labels: dict[str, Label]) -> Unit:
 
 
 def _own_rows(spec: GridSpec) -> list[tuple[str, GeneratorSpec]]:
-    added = "added " * (spec.path is not None or spec.case is not None)
+    added = "added " if spec.path is not None or spec.case is not None else ""
     return [(row.name or f"{added}G{place + 1}", row) for place, row in enumerate(spec.generators)]
 
 

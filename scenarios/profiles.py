@@ -66,7 +66,8 @@ class ProfileSpec(Selection, _Shape):
     def _one_source(self) -> Self:
         if self.file is not None and self.hourly is not None:
             raise ValueError("give `hourly` or `file`, not both")
-        if self.file is None and (keys := [*self._reading(), *["divide_by"] * (self.divide_by is not None)]):
+        keys = [*self._reading(), *([] if self.divide_by is None else ["divide_by"])]
+        if self.file is None and keys:
             raise ValueError(f"`{keys[0]}` says how to read a file, so give `file` with it")
         if self.file is None and (self.start or self.yearly) and not (self.start and self.hourly):
             raise ValueError("`start` needs `hourly`, and `yearly` needs both")

@@ -50,7 +50,7 @@ def _slip(text: str, message: str) -> str:
         return ". Is the file cut off, or a bracket or a quotation mark left open?"
     line = text.split("\n")[int(place[1]) - 1]
     advice = next((advice for slip, advice in _SLIPS.items() if re.search(slip, line.partition("#")[0])), "")
-    return f": {line.strip()[:100]}" + f"\n  {advice}" * bool(advice)
+    return f": {line.strip()[:100]}" + (f"\n  {advice}" if advice else "")
 
 
 def validate(data: Data, text: str = "") -> Spec:
@@ -69,7 +69,7 @@ def checked(root: type[Table], data: Data, text: str = "") -> Table:
         # A list whose items fail is also reported as too short; the items say more.
         faults = [f for f in faults if f["type"] != "too_short" or not _has_inner_fault(f["loc"], faults)]
         found = [f"{_where(fault['loc'], text)}: {_why(fault, data, root)}" for fault in faults]
-        rest = [f"and {len(found) - MOST_REPORTED} more"] * (len(found) > MOST_REPORTED)
+        rest = [f"and {len(found) - MOST_REPORTED} more"] if len(found) > MOST_REPORTED else []
         raise InputError("\n  ".join(found[:MOST_REPORTED] + rest)) from error
 
 

@@ -87,7 +87,7 @@ class Spreader:
         if (gap := max(min(bounds) - best.surplus, 0.0)) > TOLERABLE * best.owed + 1e-9:
             raise Refused.of(self._excesses, "this model answers only prices per MWh, and none stands in for it")
         note = f"its plan against demand charges or tiers could be bettered by up to {gap:.3g}."
-        return replace(best.plan, gap=gap, notes=best.plan.notes + (note,) * (gap > CLOSE * best.owed + 1e-9))
+        return replace(best.plan, gap=gap, notes=best.plan.notes + ((note,) if gap > CLOSE * best.owed + 1e-9 else ()))
 
     def _tried(self, spread: Floats) -> Trial:
         price, hours = self._terms.energy_price, self._terms.timeline.hours

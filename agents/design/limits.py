@@ -58,7 +58,7 @@ class Limits:
         allowed = {season for season in set().union(*years) if self._allows(season)}
         if years := [year for year in years if allowed.issuperset(year)]:
             return years
-        forced = ", with the months that are forced into one" * bool(self.together or self.fixed)
+        forced = ", with the months that are forced into one" if self.together or self.fixed else ""
         raise InputError(
             f"a year cannot be filled by {_span(self.seasons)} season(s) of {_span(self.months)} months each{forced}"
         )

@@ -87,7 +87,9 @@ def read_record(spec: ComparisonSpec) -> Record:
                 hourly[name] = series.at(pd.DatetimeIndex(hourly.index)) if own else by_date(series, data.local)
         described["weather"] = temperature.described()
         warnings += tuple(respelled(text, _weather_key) for text in temperature.warnings if text not in warnings)
-        warnings += () if own else (OTHER_WEATHER.format(temperature.source + " (simulated)" * temperature.simulated),)
+        if not own:
+            source = f"{temperature.source} (simulated)" if temperature.simulated else temperature.source
+            warnings += (OTHER_WEATHER.format(source),)
     if isinstance(column := spec.costs.emission_rate, str):
         with placed("costs.emission_rate"):
             hourly["emission_rate"] = data.column(column)

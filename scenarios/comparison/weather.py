@@ -25,9 +25,7 @@ def by_date(series: TimeSeries, hours: pd.DatetimeIndex) -> Floats:
     if len(missing := hours[places < 0]):
         raise InputError(
             f"{series.source}: '{series.column}' has no value for the date and time of {len(missing):,} of the hours "
-            f"with a price, first {missing[0].isoformat(timespec='minutes')}."
-            + " --fill-gaps HOURS draws a line across short gaps."
-            * bool(series.gaps)
+            f"with a price, first {missing[0].isoformat(timespec='minutes')}.{series.gap_advice}"
         )
     return np.asarray(series.hourly, np.float64)[latest][places]
 

@@ -29,7 +29,7 @@ def read_bytes(path: Path) -> bytes:
         if path.stat().st_size <= MAX_BYTES:
             return path.read_bytes()
     except (OSError, ValueError) as error:
-        slip = ". In double quotes, write a path with / and not \\." * bool(re.search(r"[\b\t\n\f\r]", str(path)))
+        slip = ". In double quotes, write a path with / and not \\." if re.search(r"[\b\t\n\f\r]", str(path)) else ""
         raise InputError(f"{path}: cannot be read: {getattr(error, 'strerror', error)}{slip}") from error
     raise InputError(f"{path}: the file is over the limit of {MAX_BYTES // 10**6} MB")
 

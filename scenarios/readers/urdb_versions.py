@@ -76,5 +76,7 @@ def last_day(first: date | None, end: date | None, starts: Sequence[date]) -> da
 
 
 def _choices(versions: Sequence[Version]) -> str:
-    rows = [str(version) for version in versions[:30]] + [f"and {len(versions) - 30} more"] * (len(versions) > 30)
+    rows = [str(version) for version in versions[:30]]
+    if len(versions) > 30:
+        rows.append(f"and {len(versions) - 30} more")
     return "Pick one with FILE@LABEL or FILE@DATE:\n  " + "\n  ".join(rows)

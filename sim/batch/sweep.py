@@ -74,10 +74,9 @@ def _gather(
         for warning in outcome.get("warnings", ()):
             warned.setdefault(warning, []).append(job)
     warnings = [text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()]
-    rest = [f"{len(warnings) - MOST_WARNINGS} more warnings are in the runs' own files."] * (
-        len(warnings) > MOST_WARNINGS
-    )
-    return runs, tables, warnings[:MOST_WARNINGS] + rest
+    if (more := len(warnings) - MOST_WARNINGS) > 0:
+        warnings[MOST_WARNINGS:] = [f"{more} more warnings are in the runs' own files."]
+    return runs, tables, warnings
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -108,9 +108,8 @@ def _foresight(tables: Tables) -> Iterator[Section]:
             "hourly foresight each hour's. It plans on a forecast beyond them. The last columns are what knowing "
             "every price in advance would add."
         )
-        text += " Add --set foresights=hourly to find that for hourly prices." * (
-            "hourly" not in set(table["foresight"])
-        )
+        if "hourly" not in set(table["foresight"]):
+            text += " Add --set foresights=hourly to find that for hourly prices."
         yield Section("What foresight is worth", text, [listings.foresight_listing(table)])
 
 

@@ -53,7 +53,7 @@ def consumer_table(market: Market, baseline: Baseline | None) -> pd.DataFrame:
 def group_table(consumers: pd.DataFrame) -> pd.DataFrame:
     """A row for each group and tariff."""
     grouped = consumers.groupby(["group", "tariff"], observed=True)
-    table = grouped[_SUMMED + ["gain"] * ("gain" in consumers)].sum()
+    table = grouped[[*_SUMMED, "gain"] if "gain" in consumers else _SUMMED].sum()
     table.insert(0, "consumers", grouped.size())
     return _with_ratios(table.reset_index()).astype({"group": str, "tariff": str})
 

@@ -67,7 +67,7 @@ class ProgramConsumer(ConsumerModel):
             schedule = billed.schedule(responder.gaming() if self.baseline == "gaming" else responder.taking())
         except Infeasible:
             why = why_impossible(self.program(situation, billed.program.start), situation, self.remedy)
-            raise Infeasible(why + " A longer `plan_ahead` may help." * bool(len(billed.past))) from None
+            raise Infeasible(why + (" A longer `plan_ahead` may help." if len(billed.past) else "")) from None
         if schedule.gap <= responder.enough:
             return schedule
         note = f"its choice of events is not proved the best: another could gain it up to {schedule.gap:.3g}."

@@ -123,7 +123,8 @@ def _piece(table: Table, columns: TimeColumns, selection: Selection, quantity: Q
         if unit.kind == "energy"
         else ", averaged over each hour"
     )
-    log.note(f"Values: {quoted(table.title(column))}{f' in {unit.label}' * bool(unit.label)}{how}.")
+    in_unit = f" in {unit.label}" if unit.label else ""
+    log.note(f"Values: {quoted(table.title(column))}{in_unit}{how}.")
     if how and not unit.label and unit.kind == "energy":
         log.warn(
             f"{table.name}: {quoted(table.title(column))} has no unit, and was summed as energy. --unit kWh or kW "

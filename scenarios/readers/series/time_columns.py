@@ -92,7 +92,7 @@ def find_time_columns(table: Table, wanted: str | None, log: Log) -> tuple[Table
     named = _named(table, wanted)
     table, parts = with_dates_as_text(table, named, log)
     every = _ways(table, [place for place in range(len(table.names)) if place not in parts], [])
-    among = [place for place in named if place not in parts] + [len(table.names) - 1] * bool(parts)
+    among = [place for place in named if place not in parts] + ([len(table.names) - 1] if parts else [])
     if not (ways := _ways(table, among, named) if named else every):
         raise _none_found(table, wanted)
     main, *others = _ranked(table, ways)

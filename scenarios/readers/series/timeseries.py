@@ -34,7 +34,7 @@ def gaps_between(starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> tuple[Gap,
 
 def listed(gaps: tuple[Gap, ...], zone: str) -> str:
     shown = some([gap.described(zone) for gap in gaps[:3]])
-    return shown + f" and {len(gaps) - 3:,} more" * (len(gaps) > 3)
+    return f"{shown} and {len(gaps) - 3:,} more" if len(gaps) > 3 else shown
 
 
 def without_gaps(hours: pd.DatetimeIndex, source: str, zone: str) -> None:
@@ -82,9 +82,14 @@ class TimeSeries:
             raise InputError(
                 f"{self.source}: '{self.column}' has no value for {len(lacking):,} of the hours needed, first "
                 f"{lacking[0].isoformat(timespec='minutes')}. It runs from {self.local[0]:%Y-%m-%d} to "
-                f"{self.local[-1]:%Y-%m-%d}." + " --fill-gaps HOURS draws a line across short gaps." * bool(self.gaps)
+                f"{self.local[-1]:%Y-%m-%d}." + self.gap_advice
             )
         return np.asarray(values)
+
+    @property
+    def gap_advice(self) -> str:
+        """To end a message about hours that it lacks."""
+        return " --fill-gaps HOURS draws a line across short gaps." if self.gaps else ""
 
     def fingerprint(self) -> str:
         """Equal for series with the same values at the same times on the same clock."""

@@ -48,11 +48,11 @@ def unit_in(text: str) -> Unit:
     amounts = [found for found in _AMOUNT.finditer(text) if found["prefix"] or _stands_apart(found)]
     if amounts:
         prefix, hours = amounts[-1]["prefix"].lower(), bool(amounts[-1]["hours"])
-        label = (prefix if prefix == "k" else prefix.upper()) + "W" + "h" * hours
+        label = (prefix if prefix == "k" else prefix.upper()) + ("Wh" if hours else "W")
         if not says(text, PRICE_WORDS):
             return Unit(label, "energy" if hours else "power", _PREFIXES[prefix])
         return Unit(
-            f"{'cents ' * says(text, _CENTS)}per {label}",
+            f"cents per {label}" if says(text, _CENTS) else f"per {label}",
             "rate",
             (0.01 if says(text, _CENTS) else 1) / _PREFIXES[prefix],
         )

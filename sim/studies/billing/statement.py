@@ -40,7 +40,7 @@ class Spell:
             return self.tariff.terms(self.backdrop.conditions(self.timeline))
         except Missing as error:
             events = any(charge.kind == "critical-peak" for charge in self.tariff.charges)
-            remedy = _OPTIONS[error.quantity] + ", or name the days of events with --events" * events
+            remedy = _OPTIONS[error.quantity] + (", or name the days of events with --events" if events else "")
             raise InputError(f"{self.tariff.name}: {error}. Give {remedy}.") from error
 
     @cached_property

@@ -90,8 +90,8 @@ class _Study:
                 self._warn_of(count, years)
                 return count, years
         held = some([f"{year} ({count:,} hours)" for year, count in hours.items()], 12)
-        needs = f"{counted(asked or 1, 'whole year')} to fit on, and after that " * (asked != 0)
-        advice = " Give more years, or pass --train-years 0 to fit and score on the same year." * (asked != 0)
+        needs = f"{counted(asked or 1, 'whole year')} to fit on, and after that " if asked != 0 else ""
+        advice = " Give more years, or pass --train-years 0 to fit and score on the same year." if asked != 0 else ""
         raise InputError(f"{self._inputs.data.source}: has {held}. This needs {needs}a week or more to score.{advice}")
 
     def _warn_of(self, count: int, years: list[int]) -> None:

@@ -37,5 +37,7 @@ class AssessOptions(Options):
     @property
     def shifter(self) -> LoadShifter:
         """With so little smoothing that it only settles ties."""
-        loads = zip(("costs", "advance", "delay"), zip(*self.shift_load, strict=True), strict=False)
-        return LoadShifter.model_validate({"smoothing": LEAST_SMOOTHING, **dict(loads)})
+        if not self.shift_load:
+            return LoadShifter(smoothing=LEAST_SMOOTHING)
+        costs, advance, delay = zip(*self.shift_load, strict=True)
+        return LoadShifter(smoothing=LEAST_SMOOTHING, costs=costs, advance=advance, delay=delay)

@@ -124,12 +124,15 @@ class _Study:
             for name, values in self.options.components(self.inputs.data).items()
         }
         rest = self.best.prices - sum(found.values())
-        return found | ({REST + "s" * (REST in found): rest} if found and np.abs(rest).max() > 1e-6 else {})
+        if found and np.abs(rest).max() > 1e-6:
+            found[f"{REST}s" if REST in found else REST] = rest
+        return found
 
     def held_out(self, progress: Progress | None) -> dict[Size, list[HeldOut]]:
         """Each design's scores on the years that were named, or on each whole year when made anew without it."""
         history, whole = self.inputs.history, self.inputs.whole_years
-        years, scores = sorted(set(self.options.hold_out)) or whole * (len(whole) > 1), dict[Size, list[HeldOut]]()
+        years = sorted(set(self.options.hold_out)) or (whole if len(whole) > 1 else [])
+        scores: dict[Size, list[HeldOut]] = {}
         for done, year in enumerate(years, 1):
             for fit in self.fits if self.options.hold_out else self._search(history[history.year != year]):
                 scores.setdefault(fit.schedule.size, []).append(HeldOut.of(fit, history[history.year == year]))
@@ -170,9 +173,10 @@ class _Study:
     def tariff(self) -> Tariff:
         data, (seasons, periods) = self.inputs.data, self.best.schedule.size
         years = some(np.unique(self.fitted_on.year).tolist(), 30)
+        prices = "simulated prices" if data.simulated else "prices"
         keys: Mapping[str, Any] = {
             "name": f"tou-{seasons}s{periods}p",
-            "description": f"Fitted by spotgrid design on {'simulated ' * data.simulated}prices of {years}. It raises "
+            "description": f"Fitted by spotgrid design on {prices} of {years}. It raises "
             "what that load cost at those prices, and nothing for other costs.",
             "unit": "MWh",
             "holidays": self.inputs.holidays,

@@ -23,7 +23,7 @@ def _listing(rows: Sequence[Summary], words: Sequence[str], figures: Sequence[He
 def data_line(summary: Summary) -> str:
     inputs = summary["inputs"]
     load = f"weighted by {inputs['load']['column']}" if summary["load_weighted"] else "with no load"
-    holidays = f"; holidays: {', '.join(summary['holidays'])}" * bool(summary["holidays"])
+    holidays = f"; holidays: {', '.join(summary['holidays'])}" if summary["holidays"] else ""
     return (
         f"{labelled(summary['file'], summary['simulated'])}: {inputs['prices']['column']}, {load}, "
         f"{summary['first_day']} to {summary['last_day']}, {summary['timezone']}{holidays}"
@@ -42,7 +42,7 @@ def choice_line(summary: Summary) -> str:
     options, designs = summary["options"], len(summary["ranking"])
     search = "exact search" if options["method"] == "exact" else f"{options['restarts']:,} hill climbs"
     size = f"{counted(summary['seasons'], 'season')} and {counted(len(summary['periods']), 'period')}"
-    ranked = f", first of {designs} sizes by {options['criterion'].upper()}" * (designs > 1)
+    ranked = f", first of {designs} sizes by {options['criterion'].upper()}" if designs > 1 else ""
     return f"The best design has {size} ({search}{ranked})"
 
 
@@ -76,7 +76,7 @@ def ranking_listing(summary: Summary, most: int) -> Listing:
     lowest = {key: min(row[key] for row in ranking) for key in ("aic", "bic")}
     rows = [row | {key: row[key] - lowest[key] for key in lowest} | {"periods": row["shape"][1:-1]} for row in ranking]
     figures = [Headline("sse", "SSE"), Headline("aic", "ΔAIC", ",.1f"), Headline("bic", "ΔBIC", ",.1f"), EXPLAINED]
-    held_out = [Headline("held_out_explained", "Held out", ".2%")] * bool(summary["years"])
+    held_out = [Headline("held_out_explained", "Held out", ".2%")] if summary["years"] else []
     return _listing(rows[:most], ["seasons", "periods"], figures + held_out)
 
 
