@@ -40,7 +40,7 @@ class Fleet:
         try:
             return solve(replace(self._own, value=self._own.value - self._load.T @ price)).x
         except Infeasible:
-            raise Infeasible(why_impossible(self._program, self._window)[0]) from None
+            raise Infeasible(why_impossible(self._program, self._window, self._model.remedy)) from None
 
     def intent(self, x: Floats) -> Intent:
         own, program = self._own, self._program

@@ -129,6 +129,12 @@ def test_what_a_program_needs_is_named(keys, message):
         sim.run(two_buses({"homes": {"model": "building", "each": 0.2, "load": 5}}), keys)
 
 
+def test_a_building_that_cannot_keep_cool_says_when_and_what_to_change():
+    offices = {"model": "building", "each": 0.2, "load": 5, "cooling_limit": 0, "setback": [21, 22]}
+    with pytest.raises(sim.SolveError, match=r"consumers.offices: in the hour from .*air temperature.*cooling_limit"):
+        sim.run(two_buses({"offices": offices}))
+
+
 def test_integer_commitment_is_priced_with_it_fixed_and_its_losses_are_made_good():
     """The dear unit is needed by day. Its marginal cost sets the price, which never covers starting or idling it."""
     dear = {"committable": True, "quadratic_cost": 0, "min_output": 2, "no_load_cost": 50, "start_cost": 700}
