@@ -84,7 +84,8 @@ class ConsumerSpec(Settings):
         if name not in MODELS:
             raise ValueError(f"there is no model '{name}'. {suggest(name, MODELS)}")
         theirs = {key: value for key, value in data.items() if key not in cls.model_fields}
-        return data | MODELS[name].model_validate(theirs).model_dump(exclude_none=True)
+        own = {key: value for key, value in data.items() if key in cls.model_fields}
+        return own | MODELS[name].model_validate(theirs).model_dump(exclude_none=True)
 
     @cached_property
     def behaviour(self) -> ConsumerModel:

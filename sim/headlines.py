@@ -48,14 +48,16 @@ WHERE_ANY = (
     Headline("withheld", "Capacity withheld, once learnt", ".1%"),
 )
 """Shown only for runs that have any."""
+CAPACITY = Headline("capacity_mw", "Capacity, MW", ",.1f")
+CHOSEN = Headline("chosen_share", "Off the flat price", ".1%")
+OF_STAGES = (CAPITAL, CAPACITY, TRANSACTIONS, CHOSEN)
 
 OF_RUN = (
     WELFARE,
     *PARTIES,
     EXTERNAL,
     COST,
-    CAPITAL,
-    TRANSACTIONS,
+    *OF_STAGES,
     FLAT_PRICE,
     REAL_TIME_PRICE,
     SPOT_PRICE,
@@ -95,12 +97,12 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
     rows = []
     for figure in OF_RUN:
         now, then = summary.get(figure.key), before.get(figure.key) if before else None
-        optional = figure in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, CAPITAL, TRANSACTIONS, *WHERE_ANY)
+        optional = figure in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, *OF_STAGES, *WHERE_ANY)
         if not optional or max(abs(now or 0), abs(then or 0)) > 1e-4:
             rows.append(
                 [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
             )
-    title = "As chosen" if "chosen_share" in summary else f"κ = {summary['kappa']:g}"
+    title = "As chosen" if CHOSEN.key in summary else f"κ = {summary['kappa']:g}"
     return Listing(["", title, *(["All on flat", "Change"] if before else [])], rows)
 
 

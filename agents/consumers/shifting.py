@@ -47,7 +47,9 @@ class LoadShifter(ConsumerModel):
 
     flexible_share: Share = 0.05
     """The share of each hour's request that can be moved out of it, and the most that can be moved in."""
-    costs: Annotated[tuple[NotNegative, ...], Field(min_length=1)] = (1, 2, 2, 3, 3, 4, 4, 5, 75, 150)
+    costs: Annotated[tuple[NotNegative, ...], Field(min_length=1)] = tuple(
+        map(float, (1, 2, 2, 3, 3, 4, 4, 5, 75, 150))
+    )
     """For each flexible load: what moving a MWh costs (vc)."""
     advance: tuple[Hours, ...] = (1, 1, 2, 2, 3, 3, 4, 4, 6, 8)
     """For each flexible load: the most hours by which it can run early."""

@@ -11,7 +11,7 @@ from network.errors import InputError, SolveError, some
 from scenarios.plants import Resizer, hour_weights, plants_of
 from scenarios.scenario import Scenario
 from scenarios.settling import LongRunSpec
-from sim.headlines import CAPITAL, FLAT_PRICE, PEAK, UNSERVED, Headline, Listing, row_listing
+from sim.headlines import CAPACITY, CAPITAL, FLAT_PRICE, PEAK, UNSERVED, Headline, Listing, row_listing
 from sim.model.trials import Trials
 from sim.results.output import Progress
 from sim.settling.cuts import Mix
@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 MOST_SHOWN = 30
 MOST_LINES = 5
 
-CAPACITY = Headline("capacity_mw", "Capacity, MW", ",.1f")
 ENTERED = Headline("entered_mw", "Built, MW", ",.1f")
 CLOSED = Headline("closed_mw", "Closed, MW", ",.1f")
 _OF_PLANTS = (

@@ -11,7 +11,7 @@ from network.arrays import Floats
 from network.errors import InputError, some, suggest
 from scenarios.scenario import Scenario
 from scenarios.settling import CustomersSpec, OptInSpec
-from sim.headlines import FLAT_PRICE, TRANSACTIONS, Headline, Listing, row_listing
+from sim.headlines import CHOSEN, FLAT_PRICE, TRANSACTIONS, Headline, Listing, row_listing
 from sim.results.output import Progress
 from sim.settling.choosing import Choosing, Outcome
 from sim.settling.runs import first_flat_price, flat_price_floats, years
@@ -20,7 +20,6 @@ from sim.settling.stage import Outlay, Settled, Stage
 if TYPE_CHECKING:
     from sim.report.page import Section
 
-CHOSEN = Headline("chosen_share", "Off the flat price", ".1%")
 BEST = Headline("best_share", "Socially best", ".1%")
 FORGONE = Headline("welfare_forgone", "Welfare forgone")
 _COLUMNS = (
@@ -70,7 +69,8 @@ class OptIn(Stage):
         game = Choosing(scenario, _spec(scenario), _customers(scenario), progress)
         outcome = game.solve("all flat", first_flat_price(scenario))
         final, blend = _final(scenario.all_flat(), game, outcome, outcome.last.share)
-        return Settled(final.all_flat(), outlays=[_outlay(scenario, game, outcome.last.share)], blend=blend)
+        outlays = [_outlay(scenario, game, outcome.last.share)]
+        return Settled(final.all_flat(), {CHOSEN.key: 0.0}, outlays=outlays, blend=blend)
 
     def describe(self, summary: Mapping[str, Any]) -> list[Listing | str]:
         return [
