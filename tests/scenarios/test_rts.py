@@ -127,7 +127,7 @@ def test_a_scenario_adds_to_a_folder_and_needs_no_file_once_loaded(folder, tmp_p
         ("gen.csv", "8000,10000", "10000,8000", "not convex"),
         ("gen.csv", "10,80", "10,0.8", "percentage"),
         ("gen.csv", "Wind,80", "Wind,50", "series reaches 80 MW"),
-        ("gen.csv", "gas,201", "gas,999", "bus 999"),
+        ("gen.csv", "gas,201", "gas,999", "line 3: 'Bus ID' is 999"),
         ("bus.csv", "Ash,Ref,25", "Ash,Ref,2,5", "bus.csv: line 2: it has 8 cells"),
         ("bus.csv", "200,2,", "200,3,", "area 3 has load, and no DAY_AHEAD series"),
         ("load.csv", "2024,7,2,3,", "2024,7,2,4,", "load.csv: line 28: it is for 2024-07-02 period 4"),
