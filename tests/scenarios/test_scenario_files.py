@@ -5,6 +5,7 @@ import sim
 from scenarios.catalogue import bundled_markets
 from scenarios.readers.numbers import read_multipliers
 from scenarios.writer import to_toml
+from sim.settling import check
 from tests.helpers import TWO, random_scenario
 
 SMALL = """format = 1
@@ -27,7 +28,7 @@ def load(tmp_path):
     def scenario(text):
         (tmp_path / "mine.toml").write_text(text, "utf-8")
         loaded = sim.scenario(tmp_path / "mine.toml")
-        loaded.unsettled().check()
+        check(loaded)
         return loaded
 
     return scenario
