@@ -74,6 +74,13 @@ def test_series_reach_the_buses_and_units_on_the_days_asked_for(folder):
     assert tower[17:21] == pytest.approx([10, 10, 20 * SUN[17], 0])
 
 
+@pytest.mark.parametrize("inside", ["", "RTS_Data", "RTS_Data/SourceData"])
+def test_the_repository_is_found_from_any_level_and_its_terms_go_with_it(tmp_path, inside):
+    write_system(tmp_path / "RTS_Data")
+    (tmp_path / "README.md").write_text("Terms of use")
+    assert "Terms of use" in sim.scenario(tmp_path / inside).grid_text
+
+
 def test_the_files_keep_standard_time(folder):
     summer = sim.scenario(folder, start="2024-07-02", timezone="America/Denver")
     assert requested(summer)[:, 2] == pytest.approx(LOAD["2"][23:47])

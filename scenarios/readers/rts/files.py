@@ -12,8 +12,9 @@ FORMAT = 1
 POINTERS = "timeseries_pointers.csv"
 REQUIRED = ("bus.csv", "branch.csv", "gen.csv", POINTERS)
 OPTIONAL = ("dc_branch.csv", "storage.csv", "reserves.csv")
-NOTICES = ("../NOTICE.txt", "../NOTICE.md", "../../NOTICE.txt", "../../NOTICE.md")
-"""The data's terms of use, which go with every copy."""
+NOTICES = ("../NOTICE.txt", "../NOTICE.md")
+README = "../../README.md"
+"""The data's terms of use go with every copy. The published repository has them in its README."""
 
 SERIES = {"area": ("mw load",), "generator": ("pmax mw", "pmin mw", "natural_inflow")}
 """The parameters that are read, by category."""
@@ -36,7 +37,8 @@ def pack(path: Path) -> str:
     if (source := _source_data(path)) is None:
         raise InputError(f"{path}: is not an RTS-GMLC folder: it has no SourceData folder")
     files = {name: read_text(_find(source, name) or source / name) for name in REQUIRED}
-    files |= {name: read_text(found) for name in OPTIONAL + NOTICES if (found := _find(source, name))}
+    optional = (*OPTIONAL, *NOTICES, *[README] * (source.resolve().parent.name == "RTS_Data"))
+    files |= {name: read_text(found) for name in optional if (found := _find(source, name))}
     for row in Table(str(source / POINTERS), files[POINTERS]):
         with row.placed():
             if is_read(row) and (name := data_file(row)) not in files:
