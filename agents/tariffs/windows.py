@@ -66,6 +66,12 @@ def _edges_of(text: str) -> tuple[int, int]:
     minutes = [60 * int(end[1]) + int(end[2] or 0) for end in ends if end]
     if len(ends) != 2 or len(minutes) != 2 or max(minutes) > DAY or minutes[0] in (minutes[1], DAY):
         raise ValueError('should be a span of the 24-hour clock, such as "16-21" or "08:30-12:00"')
+    if ":" not in text and 0 < minutes[1] < minutes[0] <= DAY // 2:
+        start, end = (minute // 60 for minute in minutes)
+        raise ValueError(
+            f'looks to be on the 12-hour clock. Write "{start}-{end + 12}", '
+            f'or "{start:02}:00-{end:02}:00" if it does run through the night'
+        )
     return minutes[0], minutes[1]
 
 
