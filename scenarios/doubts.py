@@ -1,16 +1,19 @@
 """Numbers that are allowed, but look to be in another unit than MW, MWh, tonnes or °C."""
 
 from collections.abc import Iterator, Mapping
+from typing import Literal
 
 from network.errors import some
 from network.grid import Grid
-from scenarios.schema import ConsumerSpec, Spec
+from scenarios.schema import ConsumerSpec, GroupSpec, Spec
 
 MORE_THAN_ANY_GRID = 2e6
 """MW. The world's largest system peaks below this."""
 OUT_OF_PROPORTION = 100
 MOST_TONNES_PER_MWH = 10
 MOST_DEGREES = 60
+MOST_HOURS_STORED = 200
+LEAST_PER_MW = {"month": 50, "year": 600}
 _PRICE_KEYS = ("value", "anchor_price", "disruption_cost")
 
 
@@ -22,6 +25,8 @@ def market_doubts(spec: Spec, grid: Grid) -> list[str]:
     found = grid_doubts(grid, spec.market.value_of_lost_load)
     if _dearest_cost(grid) >= 1:  # Otherwise all prices may be in one small unit.
         found += [*per_kwh("market.flat_price", spec.market.flat_price), *consumer_doubts(spec.consumers)]
+        for name, plant in spec.long_run.plants.items() if spec.long_run else ():
+            found += per_kw(f"long_run.plants.{name}", (plant.capital_cost or 0) + plant.fixed_cost, "year")
     weather = spec.weather.get("temperature")
     if weather and (hottest := max(weather.hourly or weather.daily or [0])) > MOST_DEGREES:
         found.append(f"weather.temperature reaches {hottest:.4g}, and is read as °C. Is it in °F or kelvin?")
@@ -32,7 +37,19 @@ def consumer_doubts(consumers: Mapping[str, ConsumerSpec]) -> list[str]:
     given = (
         (f"consumers.{name}.{key}", getattr(each, key, None)) for name, each in consumers.items() for key in _PRICE_KEYS
     )
-    return [doubt for key, price in given for doubt in per_kwh(key, price)]
+    return [*(doubt for key, price in given for doubt in per_kwh(key, price)), *_batteries(consumers)]
+
+
+def _batteries(consumers: Mapping[str, ConsumerSpec]) -> Iterator[str]:
+    for name, spec in consumers.items():
+        load = getattr(spec, "each" if isinstance(spec, GroupSpec) else "load", None)
+        if spec.model == "battery" and load and (size := getattr(spec, "capacity", 0) or 0) > MOST_HOURS_STORED * load:
+            yield f"consumers.{name}.capacity is {size:g} MWh, or {size / load:,.0f} hours of its load. Is it in kWh?"
+
+
+def per_kw(key: str, cost: float, span: Literal["month", "year"]) -> Iterator[str]:
+    if 0 < cost < LEAST_PER_MW[span]:
+        yield f"{key} costs only {cost:.4g} per MW and {span}. If that is per kW, multiply it by 1,000."
 
 
 def per_kwh(key: str, given: object) -> Iterator[str]:

@@ -26,7 +26,7 @@ from scenarios.comparison.lead_in import with_lead_in
 from scenarios.comparison.record import Record, read_record, sources
 from scenarios.comparison.resolving import resolved
 from scenarios.comparison.schema import BEYOND_READING, ComparisonSpec, CustomerSpec
-from scenarios.doubts import consumer_doubts
+from scenarios.doubts import consumer_doubts, per_kw
 from scenarios.fingerprint import fingerprint
 from scenarios.profiles import profile, profile_warnings
 from scenarios.readers.text import read_text
@@ -164,6 +164,7 @@ class Comparison:
 
     def warnings(self) -> list[str]:
         found = [*self.record.warnings, *profile_warnings(self.spec.profiles), *consumer_doubts(self.spec.consumers)]
+        found += per_kw("costs.capacity", float(np.max(self.spec.costs.capacity)), "month")
         if self.costs.capacity.any() and "load" not in self.record.hourly:
             found.append(
                 f"The system's load is not known, so capacity costs fall on the dearest hours. {_GIVEN_BY['load']}"

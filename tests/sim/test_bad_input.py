@@ -4,6 +4,7 @@ import openpyxl
 import pytest
 
 import sim
+from agents.tariffs.windows import Window
 from network.errors import InputError
 from scenarios.catalogue import bundled_markets
 from scenarios.comparison.scenario import find_comparison
@@ -150,3 +151,16 @@ def test_a_bills_report_shows_names_as_text(spotgrid, tmp_path):
     assert spotgrid("bill", *meter.split()).code == 0
     page = (tmp_path / "o/report.html").read_text("utf-8")
     assert ("<i>" in page, "&lt;i&gt;" in page, "Total: 1,234.00" in page) == (False, True, True)
+
+
+def test_capacity_in_kw_or_kwh_gets_a_warning(tmp_path):
+    assert "peaker costs only 60 per MW and year" in doubts("long-run", {"long_run.plants.peaker.capital_cost": 60})
+    changes = {"costs.capacity": 5, "consumers.homes": {"model": "battery", "load": 0.002, "capacity": 13.5}}
+    warnings = " ".join(find_comparison(write_study(tmp_path)).changed(changes).warnings())
+    assert ("only 5 per MW and month" in warnings, "6,750 hours of its load" in warnings) == (True, True)
+
+
+def test_nine_to_five_is_not_read_as_twenty_hours():
+    with pytest.raises(ValueError, match='Write "9-17", or "09:00-05:00"'):
+        Window(hours="9-5")
+    assert [Window(hours=text).edges for text in ("09:00-05:00", "22-6", "8-0")] == [[540, 300], [1320, 360], [480, 0]]
