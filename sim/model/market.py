@@ -12,7 +12,7 @@ from agents.consumers.cohort import Cohort
 from agents.flat_price import flat_price
 from agents.retailer import Retailer
 from agents.tariffs import FLAT, REAL_TIME
-from network.arrays import Floats
+from network.arrays import Flags, Floats
 from network.clearing.result import Clearing
 from scenarios.scenario import Scenario
 from sim.model.accounts import Accounts, Figures, Shortfalls, Summary, ratio
@@ -36,6 +36,7 @@ class Period(NamedTuple):
     revenue: Floats
     """By unit. A day's uplift is in its last hour."""
     figures: Figures
+    lines_out: Flags
 
 
 class Market(mesa.Model):
@@ -167,7 +168,7 @@ class Market(mesa.Model):
             event_hours=float(any(each.events[self.hour] for each in self.retailer.price_lists)),
         )
         told = self.retailer.price_lists[REAL_TIME].price(self.hour)
-        return Period(self.hour, cleared, planned.price, told, paid.to_units + uplift, figures)
+        return Period(self.hour, cleared, planned.price, told, paid.to_units + uplift, figures, offers.wires.out)
 
     def summary(self) -> Summary:
         """The headline figures of the hours run so far."""

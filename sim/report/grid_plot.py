@@ -35,6 +35,7 @@ class GridPlot:
         self._halos = LineCollection([], color=style.CONGESTED, alpha=0.3, linewidth=15, zorder=0, capstyle="round")
         axes.add_collection(self._halos)
         axes.add_collection(self._lines)
+        self._breaks = axes.scatter([], [], 110, style.INK, marker="x", linewidths=2.5, zorder=2)
         middle, nothing, inches = self._paths[:, 1], np.zeros(len(grid.lines)), 0.17 * zoom**0.7
         self._arrows = axes.quiver(*middle.T, nothing, nothing, scale=1 / inches, width=inches / 5, **_ARROW)
         makes = np.isin(np.arange(len(grid.buses)), [grid.index[unit.bus] for unit in grid.units if unit.capacity > 0])
@@ -79,7 +80,7 @@ class GridPlot:
     @property
     def changing(self) -> list[Artist]:
         """What `show` changes, from back to front."""
-        return [self._halos, self._lines, self._arrows, *self._dots, *self._labels]
+        return [self._halos, self._lines, self._arrows, self._breaks, *self._dots, *self._labels]
 
     def show(self, price: Floats, flow: Floats, congested: Flags, widest: float | None = None) -> None:
         """`widest` is the flow that gets the widest line; the largest here if left out."""
@@ -96,6 +97,10 @@ class GridPlot:
             dots.set_array(price[kind])
         for label, bus, value in zip(self._labels, self._grid.buses, price, strict=False):
             label.set_text(f"{style.literal(bus.label, 14)}: {value:z,.1f}")
+
+    def show_outages(self, out: Flags) -> None:
+        """Cross out the lines that are out of service."""
+        self._breaks.set_offsets(self._paths[out, 1])
 
 
 def plot_grid(axes: Axes, digest: Digest, grid: Grid, title: str, scale: Normalize | None = None) -> None:

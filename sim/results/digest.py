@@ -52,6 +52,7 @@ class Digest:
     def add_periods(self, clock: Clock, periods: Sequence[Period]) -> None:
         hours = range(periods[0].hour, periods[-1].hour + 1)
         self.add_clearings(clock, hours, [period.spot for period in periods])
+        self._add(clock, hours, {"lines_out": np.array([period.lines_out for period in periods], dtype=float)})
         self._add(clock, hours, dict(zip(Figures._fields, np.array([p.figures for p in periods]).T, strict=True)))
 
     def _add(self, clock: Clock, hours: range, series: dict[str, Floats]) -> Floats:

@@ -46,7 +46,9 @@ def Sidebar(session: Session) -> None:
     offered = {
         "names": list(session.sources),
         "longest_wait": max(24, *source.waits.values()) if source.waits else None,
-        "tariff": source.scenario.tariff_name,
+        "share": "Share with no choice"
+        if source.scenario.spec.opt_in
+        else f"Share on {source.scenario.tariff_name} prices",
         "description": source.scenario.spec.description,
     }
     with solara.Sidebar():

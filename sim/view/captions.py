@@ -27,16 +27,22 @@ def why(grid: Grid, digest: Digest, slot: int) -> str:
             f"to {price[high]:z,.2f} at bus {grid.buses[high].label}. "
         )
         text += _cause(grid, digest, slot, full.tolist())
+    if out := _names(grid, np.flatnonzero(digest.sums["lines_out"][slot]).tolist()):
+        text += f" {out} out of service."
     if (unserved := digest.sums["unserved"][slot]) > 0:
         text += f" {unserved:,.4g} MW of load cannot be served."
     return text
 
 
+def _names(grid: Grid, lines: list[int]) -> str:
+    """The start of a sentence about these lines, or nothing if there is none."""
+    names = [f"{grid.lines[place].from_bus}–{grid.lines[place].to_bus}" for place in lines]
+    return "" if not names else f"Line {names[0]} is" if len(names) == 1 else f"Lines {some(names, 3)} are"
+
+
 def _cause(grid: Grid, digest: Digest, slot: int, full: list[int]) -> str:
     worst_first = sorted(full, key=lambda place: -digest.sums["rent"][slot, place])
-    names = [f"{grid.lines[place].from_bus}–{grid.lines[place].to_bus}" for place in worst_first]
-    if names:
-        subject = f"Line {names[0]} is" if len(names) == 1 else f"Lines {some(names, 3)} are"
+    if subject := _names(grid, worst_first):
         return f"{subject} full, so dearer generators run in place of cheaper ones."
     if np.ptp(digest.sums["energy"][slot] + digest.sums["scarcity"][slot]) >= CENT:
         return "The grid is in islands, and each has its own generators."

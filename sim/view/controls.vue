@@ -29,7 +29,7 @@ module.exports = {
     sliders() {
       const now = {...this.choices, ...this.moving}, longest = this.offered.longest_wait;
       return [
-        {key: "kappa", label: `Share on ${this.offered.tariff} prices, κ`, text: now.kappa, min: 0, max: 1, step: 0.01},
+        {key: "kappa", label: this.offered.share + ", κ", text: now.kappa, min: 0, max: 1, step: 0.01},
         {key: "wait", label: "Flexibility: longest wait", text: longest ? now.wait + " h" : "no tasks",
          min: 0, max: longest || 0, step: 1},
         {key: "line_capacity", label: "Line capacity", text: now.line_capacity + "%", min: 20, max: 200, step: 5},

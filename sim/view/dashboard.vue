@@ -6,7 +6,7 @@
              @change="seek(Number($event.target.value))">
       <span id="count" class="sg-quiet">{{ frame.count }}</span>
     </div>
-    <p id="why" :title="frame.why">{{ frame.why }}</p>
+    <p id="why">{{ frame.why }}</p>
 
     <div class="sg-top">
       <div class="sg-picture">

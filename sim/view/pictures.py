@@ -58,6 +58,7 @@ class Pictures:
     def map(self, slot: int) -> Picture:
         sums = self._digest.sums
         self._plot.show(sums["price"][slot], sums["flow"][slot], sums["congested"][slot] > 0, self._widest)
+        self._plot.show_outages(sums["lines_out"][slot] > 0)
         _canvas(self._map).restore_region(self._background)
         for artist in self._plot.changing:
             self._map.draw_artist(artist)

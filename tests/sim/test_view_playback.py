@@ -86,6 +86,13 @@ def test_the_caption_gives_the_cause_and_a_frame_leaves_nothing_behind():
     assert "at every bus" in Scene(Recording(two_areas(losses=False)), 0).frame(3)["why"]
 
 
+def test_a_line_that_is_out_is_named():
+    outage = {"uncertainty": {"outages": [{"line": ["west", "east"], "start": 3, "hours": 1}]}}
+    scene = Scene(Recording(sim.scenario("bohn-two-area", outage)), 0)
+    assert "in islands, and each has its own generators. Line west–east is out" in scene.frame(3)["why"]
+    assert "out of service" not in scene.frame(4)["why"]
+
+
 def test_a_week_that_fails_stops_the_playback_with_its_message(monkeypatch):
     model = Playback(lambda: Scene(Recording(two_areas(days=8, kappa=0)), 0), hour=167)
 

@@ -62,7 +62,13 @@ class Building(ProgramConsumer):
     """Of air and walls, in °C."""
     heat_capacities: tuple[Positive, Positive, Positive] = (9.356e5, 2.97e6, 6.695e5)
     """Of the air, the inner walls and the outer walls, in kJ/K (c1 to c3)."""
-    conductances: Annotated[tuple[NotNegative, ...], Field(min_length=5, max_length=5)] = (16.48, 108.5, 5, 30.5, 23.04)
+    conductances: Annotated[tuple[NotNegative, ...], Field(min_length=5, max_length=5)] = (
+        16.48,
+        108.5,
+        5.0,
+        30.5,
+        23.04,
+    )
     """In kW/K: air to inner walls (k1, k2), air to outside (k3), outer walls to outside (k4) and to the air (k5)."""
 
     @property
