@@ -14,7 +14,7 @@ from scenarios.readers.series.pieces import Piece
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.sizes import doubts
 from scenarios.readers.series.sources import Sources
-from scenarios.readers.series.timeseries import TimeSeries, gaps_between, listed
+from scenarios.readers.series.timeseries import TimeSeries, gaps_between, gaps_in_words
 from scenarios.readers.series.units import Quantity, Unit
 from scenarios.readers.series.zones import HOUR, as_times, day_lengths, label, shown
 
@@ -33,7 +33,7 @@ class Assembly:
         hourly, starts = pd.Series(hours.value, _index(hours.start), name="value"), _index(every.start)
         if gaps := gaps_between(starts, _index(every.end)):
             self._warn(
-                f"has no value for {listed(gaps, self._zone)}. Nothing is put in; --fill-gaps HOURS draws a line "
+                f"has no value for {gaps_in_words(gaps, self._zone)}. Nothing is put in; --fill-gaps HOURS draws a line "
                 "across."
             )
         is_energy, local = self._unit.kind == "energy", hourly.tz_convert(self._zone)
@@ -103,9 +103,9 @@ class Assembly:
             self._log.warn(
                 f"{piece.table.name}: its {quoted(piece.column)} is taken to continue {quoted(self._column)}."
             )
-        if unit[1:] == target[1:] or (self._quantity == "any" and unit.kind != target.kind):
+        if unit.same_as(target) or (self._quantity == "any" and unit.kind != target.kind):
             return piece.intervals
-        if unit[2:] != target[2:]:
+        if (unit.scale, unit.shift) != (target.scale, target.shift):
             self._log.note(f"Converted from {unit.label} to {_UNITS.get(self._quantity, target.label)}.")
         return piece.intervals._replace(
             value=(piece.intervals.value * unit.scale + unit.shift - target.shift) / target.scale

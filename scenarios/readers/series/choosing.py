@@ -36,7 +36,7 @@ class NotHere(InputError):
 
 def rows_where(table: Table, where: dict[str, str], log: Log) -> Table:
     for name, wanted in where.items():
-        titles = [table.title(place) for place in range(len(table.names))]
+        titles = table.column_titles
         in_part = [place for place in matches(name, titles) if _is_label(table, place)]
         if len(found := matches(name, titles, partly=False) or in_part) != 1:
             near = [titles[place] for place in found]
@@ -112,7 +112,7 @@ def choose_column(
 
 
 def _named(table: Table, timed: Collection[int], wanted: str) -> int | None:
-    titles = [table.title(place) for place in range(len(table.names))]
+    titles = table.column_titles
     whole = [place for place in matches(wanted, titles, partly=False) if table.stacked in (None, place)]
     numbers = [place for place, kind in enumerate(table.kinds) if kind in ("number", "missing") and place not in timed]
     if not whole and re.fullmatch("[0-9]{1,5}", wanted) and 0 < int(wanted) <= len(titles) and table.stacked is None:

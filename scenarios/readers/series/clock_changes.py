@@ -116,7 +116,8 @@ class Placer:
                 second = self._second_by_order(rows)
             else:
                 second = rows[:0]
-                twice += [rows[0]] * self._stands_for_two(rows[0], later[rows[0]], padded)
+                if self._stands_for_two(rows[0], later[rows[0]], padded):
+                    twice.append(rows[0])
             utc[second] = later[second]
         both = np.array(twice, dtype=np.intp)
         return self._with_values(np.concatenate([np.arange(len(utc)), both]), np.concatenate([utc, later[both]]))

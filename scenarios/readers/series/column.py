@@ -15,6 +15,7 @@ from scenarios.readers.series.units import ENERGY_WORDS, PRICE_WORDS, Quantity, 
 from scenarios.readers.series.values import CELL_UNIT, Mark, Numerals
 
 _UNIT_WORDS = r"units?|uom|einheit|unite|unidad"
+_KINDS_OF_UNIT = {"price": ("rate",), "load": ("energy", "power"), "temperature": ("temperature",)}
 _NO_VALUE_CODES = (-999.0, -9900.0, -9999.0, -99999.0, -999999.0, 99999.0, 999999.0, -999.9, -999.99, -9999.9)
 
 
@@ -118,17 +119,13 @@ def unit_of(table: Table, column: int, given: str | None, quantity: Quantity, lo
         unit = unit_named(given)
         if quantity == "price" and unit.kind == "energy":
             unit = Unit(f"per {unit.label}", "rate", 1 / unit.scale)
-        if stated.kind != "unknown" and stated[1:] != unit[1:]:
+        if stated.kind != "unknown" and not stated.same_as(unit):
             log.note(f"The file says {stated.label}, and --unit says {unit.label}.")
     else:
         unit = stated
     place = f"{table.name}: {quoted(name)}"
-    wanted = {"any": (unit.kind,), "price": ("rate",), "load": ("energy", "power"), "temperature": ("temperature",)}[
-        quantity
-    ]
-    if unit.kind in wanted and not (
-        unit.kind == "unknown" and says(name, ENERGY_WORDS) and not says(name, f"{PRICE_WORDS}|component")
-    ):
+    energy_by_name = unit.kind == "unknown" and says(name, ENERGY_WORDS) and not says(name, f"{PRICE_WORDS}|component")
+    if (quantity == "any" or unit.kind in _KINDS_OF_UNIT[quantity]) and not energy_by_name:
         return unit
     if quantity == "price" and given is None and unit.kind != "temperature":
         if unit.kind != "unknown":
@@ -158,9 +155,8 @@ def _stated(table: Table, column: int) -> list[Unit]:
     found = _in_cells(table, column) + found
     texts = [place for place, kind in enumerate(table.kinds) if kind == "text"]
     of_units = [place for place in texts if says(table.names[place], _UNIT_WORDS)]
-    for place in (
-        sorted(of_units, key=lambda at: (at < column, abs(at - column)))[:1] if found[0].kind == "unknown" else ()
-    ):
+    if of_units and found[0].kind == "unknown":
+        place = min(of_units, key=lambda at: (at < column, abs(at - column)))  # The nearest, to the right if any is.
         cells = list(filter(None, table.columns[place].unique().to_pylist()))
         if len(set(map(words, cells))) > 1:
             flag = typed(f"{table.title(place)}={cells[0]}")

@@ -28,7 +28,12 @@ def date_order(
 ) -> str:
     """`dates` are distinct. `fits_clock` tells whether these days put a clock change where the file has one."""
     short_years = all(max(date.numbers) < 100 for date in dates if date.open)
-    orders = [given] if given else list(_ORDERS)[: 2 + short_years] if any(date.open for date in dates) else ["ymd"]
+    if given:
+        orders = [given]
+    elif any(date.open for date in dates):
+        orders = ["dmy", "mdy", "ymd"] if short_years else ["dmy", "mdy"]
+    else:
+        orders = ["ymd"]
     read = {order: [date.day(order) for date in dates] for order in orders}
     possible: Days = {order: [day or 0 for day in days] for order, days in read.items() if None not in days}
     if not possible:

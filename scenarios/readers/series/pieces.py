@@ -50,7 +50,7 @@ def tables_in(found: list[Found], selection: Selection, log: Log) -> list[Timed]
                 raise
             passed.append((sheet.name, error))
             continue
-        about = (titles.zone(table.titles), *(unit_in(line)[1:] for line in titles.lines(table.titles)))
+        about = (titles.zone(table.titles), *(unit_in(line)._replace(label="") for line in titles.lines(table.titles)))
         alike.setdefault((*table.names, sheet.separator, about), []).append(table)
     tables, inners = [], {id(sheet) for sheet, inner, _ in found if inner}
     for table in map(joined, alike.values()):
@@ -116,13 +116,9 @@ def _piece(table: Table, columns: TimeColumns, selection: Selection, quantity: Q
     _report_blank_ends(table, column, stamps, values, selection, log)
     length = stamps.length[placed.rows].astype(np.intp)
     level = placed.values * (HOUR / length) if unit.kind == "energy" else placed.values
-    how = (
-        ""
-        if (length == HOUR).all()
-        else ", summed over each hour"
-        if unit.kind == "energy"
-        else ", averaged over each hour"
-    )
+    how = ""
+    if (length != HOUR).any():
+        how = ", summed over each hour" if unit.kind == "energy" else ", averaged over each hour"
     in_unit = f" in {unit.label}" if unit.label else ""
     log.note(f"Values: {quoted(table.title(column))}{in_unit}{how}.")
     if how and not unit.label and unit.kind == "energy":

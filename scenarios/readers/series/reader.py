@@ -46,9 +46,8 @@ class SeriesFiles:
         return Assembly(self._sources, pieces_of(tables, selection, quantity, log), selection, quantity, log).series()
 
     def _tables(self, selection: Selection) -> tuple[list[Timed], Log]:
-        if (
-            key := (selection.sheet, selection.time_column, selection.first_day, selection.tz, selection.stamp_tz)
-        ) not in self._found:
+        key = selection.sheet, selection.time_column, selection.first_day, selection.tz, selection.stamp_tz
+        if key not in self._found:
             log = Log()
             self._found[key] = tables_in(self._sources.sheets(selection.sheet, log), selection, log), log
         return self._found[key]

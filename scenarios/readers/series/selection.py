@@ -5,13 +5,12 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from datetime import date
-from os import PathLike
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_validator
 
-from agents.settings import Settings, Whole
+from agents.settings import Settings, Whole, listed
 from network.errors import InputError, suggest
 from scenarios.readers.series.zones import zone_named
 
@@ -97,7 +96,7 @@ class LoadSource:
 def selection_and_load(**keys: Any) -> tuple[Selection, LoadSource | None]:
     """Sort keyword arguments: `load` names the load's files, and `load_column` and the like say how to read it."""
     given = keys.pop("load", None) or ()
-    files = tuple(map(Path, [given] if isinstance(given, str | PathLike) else given))
+    files = tuple(map(Path, listed(given)))
     of_load = {key[5:]: value for key, value in keys.items() if key.startswith("load_") and value is not None}
     selection = Selection.of(**{key: value for key, value in keys.items() if not key.startswith("load_")})
     with about_load():

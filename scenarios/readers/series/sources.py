@@ -9,6 +9,7 @@ from os import PathLike
 from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
+from agents.settings import listed
 from network.errors import InputError, some, suggest
 from scenarios.catalogue import FOLDER
 from scenarios.readers.series.log import Log
@@ -39,7 +40,7 @@ def bundled_series() -> dict[str, Path]:
 
 class Sources:
     def __init__(self, paths: Paths) -> None:
-        given = [Path(path) for path in ([paths] if isinstance(paths, str | PathLike) else paths)]
+        given = [Path(path) for path in listed(paths)]
         if not given:
             raise InputError("name at least one file")
         self.name = str(given[0]) + (f" and {len(given) - 1:,} more" if len(given) > 1 else "")

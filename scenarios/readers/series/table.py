@@ -41,6 +41,10 @@ class Table:
     def title(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
+    @property
+    def column_titles(self) -> list[str]:
+        return [self.title(column) for column in range(len(self.names))]
+
     def cell(self, row: int | np.intp, column: int) -> str:
         return str(self.columns[column][int(row)].as_py())
 

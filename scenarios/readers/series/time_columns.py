@@ -112,8 +112,10 @@ def _gives_the_ends(table: Table, way: Way, main: Way) -> bool:
 
 
 def _named(table: Table, wanted: str | None) -> list[int]:
-    titles, found = [table.title(place) for place in range(len(table.names))], []
-    for name in [] if wanted is None else [wanted] if matches(wanted, titles, partly=False) else wanted.split(","):
+    if wanted is None:
+        return []
+    titles, found = table.column_titles, []
+    for name in [wanted] if matches(wanted, titles, partly=False) else wanted.split(","):
         if len(places := matches(name, titles)) != 1:
             raise InputError(
                 f"{table.name}: --time-column {name} does not name one column. The choices are: {some(titles, 30)}."
@@ -221,7 +223,7 @@ def _ranked(table: Table, ways: list[Way]) -> list[Way]:
 
 
 def _none_found(table: Table, wanted: str | None) -> InputError:
-    titles = some([table.title(place) for place in range(len(table.names))], 30)
+    titles = some(table.column_titles, 30)
     if wanted:
         return InputError(
             f"{table.name}: --time-column {wanted} does not give a date and a time of day. The columns are: {titles}."

@@ -32,7 +32,7 @@ def gaps_between(starts: pd.DatetimeIndex, ends: pd.DatetimeIndex) -> tuple[Gap,
     return tuple(map(Gap, ends[before], starts[before + 1]))
 
 
-def listed(gaps: tuple[Gap, ...], zone: str) -> str:
+def gaps_in_words(gaps: tuple[Gap, ...], zone: str) -> str:
     shown = some([gap.described(zone) for gap in gaps[:3]])
     return f"{shown} and {len(gaps) - 3:,} more" if len(gaps) > 3 else shown
 
@@ -40,7 +40,7 @@ def listed(gaps: tuple[Gap, ...], zone: str) -> str:
 def without_gaps(hours: pd.DatetimeIndex, source: str, zone: str) -> None:
     if gaps := gaps_between(hours, hours + HOUR):
         raise InputError(
-            f"{source}: every hour is needed, and there is no value for {listed(gaps, zone)}. "
+            f"{source}: every hour is needed, and there is no value for {gaps_in_words(gaps, zone)}. "
             "Choose other days with --from and --to, or draw a line across short gaps with --fill-gaps HOURS."
         )
 

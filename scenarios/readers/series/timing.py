@@ -114,8 +114,13 @@ def _offsets(table: Table, columns: TimeColumns, stamps: Stamps) -> Floats:
 
 def _lengths(table: Table, columns: TimeColumns, cells: Cells, stamps: Stamps) -> Floats:
     """From the time of day at which each interval ends."""
-    ends = parse_stamps(cells.until) if cells.until is not None else parse(table, columns.end) if columns.end else None
-    return stamps.length if ends is None or stamps.counted else (seconds_of(ends) - stamps.second) % DAY
+    if cells.until is not None:
+        ends = parse_stamps(cells.until)
+    elif columns.end:
+        ends = parse(table, columns.end)
+    else:
+        return stamps.length
+    return stamps.length if stamps.counted else (seconds_of(ends) - stamps.second) % DAY
 
 
 def _local_zone(table: Table, columns: TimeColumns, stamps: Stamps, stamp_zone: str, order: str) -> str | None:

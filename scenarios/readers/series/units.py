@@ -37,6 +37,10 @@ class Unit(NamedTuple):
     shift: float = 0.0
     """A value times `scale`, plus `shift`, is per MWh, or in MWh, MW or °C."""
 
+    def same_as(self, other: "Unit") -> bool:
+        """However each is spelled."""
+        return self._replace(label="") == other._replace(label="")
+
 
 def unit_in(text: str) -> Unit:
     """The unit that a name holds."""

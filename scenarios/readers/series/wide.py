@@ -55,13 +55,12 @@ def _position(label: str) -> float:
 def stacked_hours(table: Table, hours: dict[int, str], log: Log) -> Table:
     first, last = (table.names[place] for place in (min(hours), max(hours)))
     log.note(f"Layout: a row for each day, with {len(hours)} columns from {quoted(first)} to {quoted(last)}.")
-    name = (
-        "hour ending"
-        if says(first, r"he\d*|ending")
-        else "hour beginning"
-        if says(first, r"hb\d*|beginning")
-        else "period"
-    )
+    if says(first, r"he\d*|ending"):
+        name = "hour ending"
+    elif says(first, r"hb\d*|beginning"):
+        name = "hour beginning"
+    else:
+        name = "period"
     unit = re.search(r"[kM]Wh?\b|[\[(].*[\])]", first, re.IGNORECASE)
     return _stacked(table, hours, name, f"values ({unit[0].strip('()[]')})" if unit else "values")
 
