@@ -14,10 +14,10 @@ from network.errors import InputError, placed, suggest
 from scenarios.clock import Clock
 from scenarios.readers.numbers import holds_only_numbers, read_multipliers
 from scenarios.readers.series import Selection, read_series
+from scenarios.readers.series.layout.sources import bundled_series
 from scenarios.readers.series.selection import as_keys, speaking_of_keys
-from scenarios.readers.series.sources import bundled_series
+from scenarios.readers.series.times.typical import within_typical_year
 from scenarios.readers.series.timeseries import HOUR, TimeSeries
-from scenarios.readers.series.typical import within_typical_year
 
 
 class _Shape(Settings):

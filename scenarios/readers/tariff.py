@@ -8,8 +8,8 @@ from agents.tariffs import Tariff
 from network.errors import InputError, placed, suggest, warn
 from scenarios.catalogue import bundled_tariffs
 from scenarios.readers.text import read_text
-from scenarios.readers.urdb import parse_urdb
-from scenarios.readers.urdb_versions import Version, pick
+from scenarios.readers.urdb.records import parse_urdb
+from scenarios.readers.urdb.versions import Version, pick
 from scenarios.validation import checked, parse_toml
 
 TariffSource = str | PathLike[str] | Tariff

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 
 from scenarios.readers.series import Paths, Selection, SeriesFiles, TimeSeries
-from scenarios.readers.series.names import words
+from scenarios.readers.series.cells.names import words
 
 _OTHERS = {
     "ghi": r"ghi|global horizontal( irradiance)?",

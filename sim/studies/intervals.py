@@ -54,7 +54,8 @@ def intervals(
     with `keys`, unless they are given. An interval of None in the summary means never.
     """
     process = {"price": price, "drift": drift, "volatility": volatility}
-    selection, no_file = Selection.of(**keys), {"simulated": False, "inputs": {}, "warnings": []}
+    selection = Selection.of(**keys)
+    no_file: dict[str, Any] = {"simulated": False, "inputs": {}, "warnings": []}
     estimated, about = _estimated(files, selection) if files else ({}, no_file)
     known = estimated | {key: value for key, value in process.items() if value is not None}
     if missing := [f"--{key}" for key in process if key not in known]:

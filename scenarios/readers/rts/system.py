@@ -14,7 +14,7 @@ from scenarios.readers.rts import plants
 from scenarios.readers.rts.files import Files, unpack
 from scenarios.readers.rts.hours import HOUR, Pointers
 from scenarios.readers.rts.table import Row, Table, plain
-from scenarios.readers.series.zones import as_seconds, offsets_at
+from scenarios.readers.series.cells.zones import as_seconds, offsets_at
 
 SEASON = 91 * 86400
 

@@ -8,11 +8,11 @@ import pandas as pd
 
 from network.errors import InputError
 from scenarios.fingerprint import fingerprint
+from scenarios.readers.series.cells.units import Quantity
+from scenarios.readers.series.layout.sources import Paths
 from scenarios.readers.series.reader import SeriesFiles
 from scenarios.readers.series.selection import LoadSource, Selection, about_load, load_flag, respelled
-from scenarios.readers.series.sources import Paths
 from scenarios.readers.series.timeseries import TimeSeries, without_gaps
-from scenarios.readers.series.units import Quantity
 
 
 @dataclass(frozen=True, eq=False)

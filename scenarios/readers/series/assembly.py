@@ -8,15 +8,15 @@ import pandas as pd
 
 from network.arrays import Ints
 from network.errors import InputError, counted
+from scenarios.readers.series.cells.units import Quantity, Unit
+from scenarios.readers.series.cells.zones import HOUR, as_times, day_lengths, label, shown
 from scenarios.readers.series.intervals import Hours, Intervals, by_hour, filled, together, without_duplicates
+from scenarios.readers.series.layout.sources import Sources
 from scenarios.readers.series.log import Log, quoted
 from scenarios.readers.series.pieces import Piece
 from scenarios.readers.series.selection import Selection
 from scenarios.readers.series.sizes import doubts
-from scenarios.readers.series.sources import Sources
 from scenarios.readers.series.timeseries import TimeSeries, gaps_between, gaps_in_words
-from scenarios.readers.series.units import Quantity, Unit
-from scenarios.readers.series.zones import HOUR, as_times, day_lengths, label, shown
 
 _UNITS = {"price": "per MWh", "load": "MW", "temperature": "°C"}
 
@@ -33,8 +33,8 @@ class Assembly:
         hourly, starts = pd.Series(hours.value, _index(hours.start), name="value"), _index(every.start)
         if gaps := gaps_between(starts, _index(every.end)):
             self._warn(
-                f"has no value for {gaps_in_words(gaps, self._zone)}. Nothing is put in; --fill-gaps HOURS draws a line "
-                "across."
+                f"has no value for {gaps_in_words(gaps, self._zone)}. Nothing is put in; --fill-gaps HOURS draws a "
+                "line across."
             )
         is_energy, local = self._unit.kind == "energy", hourly.tz_convert(self._zone)
         for doubt in doubts(local, self._quantity, is_energy=is_energy, unit_given=self._selection.unit is not None):

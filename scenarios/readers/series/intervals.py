@@ -8,8 +8,8 @@ import pandas as pd
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError, counted
+from scenarios.readers.series.cells.zones import HOUR, offsets_at, shown
 from scenarios.readers.series.log import Log
-from scenarios.readers.series.zones import HOUR, offsets_at, shown
 
 
 class Intervals(NamedTuple):

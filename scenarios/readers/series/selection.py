@@ -12,7 +12,7 @@ from pydantic import AfterValidator, ConfigDict, Field, ValidationError, model_v
 
 from agents.settings import Settings, Whole, listed
 from network.errors import InputError, suggest
-from scenarios.readers.series.zones import zone_named
+from scenarios.readers.series.cells.zones import zone_named
 
 Zone = Annotated[str, AfterValidator(zone_named)]
 Day = Annotated[date, Field(ge=date(1900, 1, 1), le=date(2200, 1, 1))]

@@ -10,7 +10,7 @@ import pandas as pd
 from network.arrays import Floats
 from network.errors import InputError, some
 from scenarios.fingerprint import fingerprint
-from scenarios.readers.series.typical import within_typical_year
+from scenarios.readers.series.times.typical import within_typical_year
 
 HOUR = pd.Timedelta(hours=1)
 

@@ -12,7 +12,7 @@ from agents.tariffs import Bill, Tariff, Terms, Timeline, bill
 from agents.tariffs.conditions import Missing, Quantity
 from network.arrays import Floats
 from network.errors import InputError
-from scenarios.readers.urdb_versions import Version, in_force
+from scenarios.readers.urdb.versions import Version, in_force
 from sim.studies.billing.metering import Backdrop, Meter
 
 _OPTIONS: dict[Quantity | None, str] = {

@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 from network.errors import InputError
-from scenarios.readers.series import Selection, read_prices_and_load, read_series, selection_and_load, sources
+from scenarios.readers.series import Selection, read_prices_and_load, read_series, selection_and_load
+from scenarios.readers.series.layout import sources
 from tests.scenarios.series.writing import AUTUMN, SPRING, assert_same, hourly, known, read, text
 
 ZONE = "America/New_York"

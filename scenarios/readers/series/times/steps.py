@@ -6,13 +6,13 @@ import numpy as np
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError, counted, some
-from scenarios.readers.series import titles
+from scenarios.readers.series.cells.names import says
+from scenarios.readers.series.cells.zones import DAY, HOUR
+from scenarios.readers.series.layout import titles
+from scenarios.readers.series.layout.table import Table
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.names import says
-from scenarios.readers.series.stamps import Stamps
-from scenarios.readers.series.table import Table
-from scenarios.readers.series.time_columns import HOUR_WORDS, Side, Way
-from scenarios.readers.series.zones import DAY, HOUR
+from scenarios.readers.series.times.stamps import Stamps
+from scenarios.readers.series.times.time_columns import HOUR_WORDS, Side, Way
 
 _PERIODS = {3600: (23, 25), 1800: (46, 50), 900: (92, 100), 600: (138, 150), 300: (276, 300)}
 """By their length in seconds: how many periods the shortest and the longest day have."""

@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 
 from network.arrays import Ints
-from scenarios.readers.series.sheets import Sheet
-from scenarios.readers.series.values import Kind, kind_of
+from scenarios.readers.series.cells.values import Kind, kind_of
+from scenarios.readers.series.layout.sheets import Sheet
 
 _SAMPLE = 60
 

@@ -9,7 +9,7 @@ import numpy as np
 from agents.tariffs.windows import spans
 from network.arrays import Flags, Ints
 from network.errors import InputError, placed
-from scenarios.readers.urdb_fields import Record
+from scenarios.readers.urdb.fields import Record
 from scenarios.validation import Data
 
 _TIERS_PER = {"kwh": "month", "kwh daily": "day"}

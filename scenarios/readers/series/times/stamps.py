@@ -11,14 +11,14 @@ import pyarrow.compute as pc
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
-from scenarios.readers.series.dates import date_order
+from scenarios.readers.series.cells.spelling import TimeOfDay, Written, after_date, split_stamp, time_of_day
+from scenarios.readers.series.cells.values import Numerals
+from scenarios.readers.series.cells.zones import DAY, HOUR
+from scenarios.readers.series.layout.table import Table, coded
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.spelling import TimeOfDay, Written, after_date, split_stamp, time_of_day
-from scenarios.readers.series.table import Table, coded
-from scenarios.readers.series.time_columns import Side, Way
-from scenarios.readers.series.typical import TYPICAL_YEAR, on_one_year
-from scenarios.readers.series.values import Numerals
-from scenarios.readers.series.zones import DAY, HOUR
+from scenarios.readers.series.times.dates import date_order
+from scenarios.readers.series.times.time_columns import Side, Way
+from scenarios.readers.series.times.typical import TYPICAL_YEAR, on_one_year
 
 T = TypeVar("T")
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from agents.tariffs import Tariff
 from network.errors import InputError, placed
-from scenarios.readers.urdb_charges import charges_of, unpriced
-from scenarios.readers.urdb_fields import Record, check_fields, normalised
-from scenarios.readers.urdb_versions import Version, last_day
+from scenarios.readers.urdb.charges import charges_of, unpriced
+from scenarios.readers.urdb.fields import Record, check_fields, normalised
+from scenarios.readers.urdb.versions import Version, last_day
 from scenarios.validation import checked
 
 

@@ -12,9 +12,10 @@ from typing import NamedTuple
 from agents.settings import listed
 from network.errors import InputError, some, suggest
 from scenarios.catalogue import FOLDER
+from scenarios.readers.series.cells.names import matches
+from scenarios.readers.series.layout.sheets import Sheet, text_sheet
+from scenarios.readers.series.layout.workbooks import parquet_sheet, workbook_sheets
 from scenarios.readers.series.log import Log
-from scenarios.readers.series.names import matches
-from scenarios.readers.series.sheets import Sheet, parquet_sheet, text_sheet, workbook_sheets
 from scenarios.readers.text import MAX_BYTES, decoded, read_bytes
 
 Paths = str | PathLike[str] | Sequence[str | PathLike[str]]

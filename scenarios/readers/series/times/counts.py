@@ -8,10 +8,10 @@ import numpy as np
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
+from scenarios.readers.series.cells.zones import DAY, HOUR, day_lengths, label, readings
+from scenarios.readers.series.layout.table import Table
 from scenarios.readers.series.log import Log
-from scenarios.readers.series.stamps import Stamps
-from scenarios.readers.series.table import Table
-from scenarios.readers.series.zones import DAY, HOUR, day_lengths, label, readings
+from scenarios.readers.series.times.stamps import Stamps
 
 
 def without_extra_hours(table: Table, stamps: Stamps, values: Floats, zone: str) -> Floats:

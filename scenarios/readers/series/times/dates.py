@@ -8,9 +8,9 @@ import numpy as np
 
 from network.arrays import Ints
 from network.errors import InputError
+from scenarios.readers.series.cells.spelling import Written, dates_within
+from scenarios.readers.series.layout.table import Table
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.spelling import Written, dates_within
-from scenarios.readers.series.table import Table
 
 _ORDERS = {"dmy": "day, month, year", "mdy": "month, day, year", "ymd": "year, month, day"}
 

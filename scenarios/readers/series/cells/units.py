@@ -4,7 +4,7 @@ import re
 from typing import Literal, NamedTuple
 
 from network.errors import InputError
-from scenarios.readers.series.names import says
+from scenarios.readers.series.cells.names import says
 
 Quantity = Literal["any", "price", "load", "temperature"]
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError, suggest
-from scenarios.readers.series.names import words
+from scenarios.readers.series.cells.names import words
 
 DAY, HOUR = 86400, 3600
 

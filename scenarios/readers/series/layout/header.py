@@ -9,12 +9,12 @@ import pyarrow.compute as pc
 
 from network.arrays import Flags, Ints
 from network.errors import InputError, counted
+from scenarios.readers.series.cells.units import is_unit
+from scenarios.readers.series.cells.values import Kind, flags, kind_of
+from scenarios.readers.series.layout.sheets import SEPARATORS, Sheet
+from scenarios.readers.series.layout.table import Table
+from scenarios.readers.series.layout.wide import dated, hour_columns, stacked_days, stacked_hours
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.sheets import SEPARATORS, Sheet
-from scenarios.readers.series.table import Table
-from scenarios.readers.series.units import is_unit
-from scenarios.readers.series.values import Kind, flags, kind_of
-from scenarios.readers.series.wide import dated, hour_columns, stacked_days, stacked_hours
 
 _TOP, _LEFT = 200, 120
 """How many rows and columns are looked at."""

@@ -7,11 +7,11 @@ import numpy as np
 
 from network.arrays import Flags, Floats, Ints
 from network.errors import InputError
-from scenarios.readers.series.counts import counted_into_utc, without_extra_hours
+from scenarios.readers.series.cells.zones import DAY, HOUR, as_times, day_lengths, label, readings, standard_time
+from scenarios.readers.series.layout.table import Table
 from scenarios.readers.series.log import Log
-from scenarios.readers.series.stamps import Stamps
-from scenarios.readers.series.table import Table
-from scenarios.readers.series.zones import DAY, HOUR, as_times, day_lengths, label, readings, standard_time
+from scenarios.readers.series.times.counts import counted_into_utc, without_extra_hours
+from scenarios.readers.series.times.stamps import Stamps
 
 
 class Placed(NamedTuple):

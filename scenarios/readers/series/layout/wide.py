@@ -7,13 +7,13 @@ from pathlib import PurePath
 import numpy as np
 import pyarrow as pa
 
+from scenarios.readers.series.cells.names import says
+from scenarios.readers.series.cells.spelling import Written, dates_within, split_stamp, time_of_day
+from scenarios.readers.series.cells.values import kind_of
+from scenarios.readers.series.cells.zones import HOUR
+from scenarios.readers.series.layout.table import Table
+from scenarios.readers.series.layout.titles import ISSUED
 from scenarios.readers.series.log import Log, quoted
-from scenarios.readers.series.names import says
-from scenarios.readers.series.spelling import Written, dates_within, split_stamp, time_of_day
-from scenarios.readers.series.table import Table
-from scenarios.readers.series.titles import ISSUED
-from scenarios.readers.series.values import kind_of
-from scenarios.readers.series.zones import HOUR
 
 _FEWEST = 23
 

@@ -1,0 +1,1 @@
+"""From the columns that give the time to intervals in UTC."""

@@ -1,0 +1,1 @@
+"""Tariffs from the OpenEI Utility Rate Database."""
