@@ -1,6 +1,6 @@
 """The retailer: it publishes prices, calls events, buys its customers' energy at nodal prices, and bills them."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 from mesa import Agent, Model
@@ -26,9 +26,10 @@ class Retailer(Agent):
             self.offers[group] = self.price_lists[FLAT], own
         self.revenue = self.purchases = 0.0
 
-    def call_events(self, day: range, forecast: Forecast) -> bool:
-        """Whether any tariff has an event called for this day."""
-        return sum(each.call_events(day, forecast) for each in self.price_lists) > 0
+    def call_events(self, day: range, forecast: Forecast, groups: Collection[str]) -> bool:
+        """Whether any has an event called for this day, among the tariffs of these groups' share κ."""
+        used = [self.offers[group][REAL_TIME] for group in groups]
+        return sum(each.call_events(day, forecast) for each in self.price_lists if each in used) > 0
 
     def publish(self, hours: range, spot: Floats) -> None:
         """Tell customers their prices, given the day-ahead prices of these hours at each bus."""

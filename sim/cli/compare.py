@@ -9,7 +9,7 @@ from typer import Argument, Option
 
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.arguments import chosen_changes, chosen_output, comparison_in, default_folder
+from sim.cli.arguments import chosen_changes, chosen_output, chosen_scenario, comparison_in, default_folder
 from sim.cli.series_options import series_options
 from sim.cli.terminal import complain, finish, progress_bar, say, show
 
@@ -25,8 +25,21 @@ def _files(text: str) -> Any:
 @app.command("compare")
 @series_options
 def compare(
-    source: Annotated[str, Argument(metavar="SCENARIO", help="A bundled name or a TOML file.")],
+    source: Annotated[str, Argument(metavar="SCENARIO", help="A bundled name, a TOML file, or any grid.")],
     *,
+    kappa: Annotated[
+        str | None,
+        Option(
+            metavar="VALUES",
+            help="On a grid: the shares that change tariff, as 0.1,0.5 or 0:1:0.25. 0 alone takes its prices as given.",
+            show_default="0.1, the scenario's, 1",
+            rich_help_panel=o.SCENARIO,
+        ),
+    ] = None,
+    days: o.Days = None,
+    seed: o.Seed = None,
+    losses: o.Losses = None,
+    consumers: o.Consumers = None,
     prices: Annotated[list[str] | None, _files("Prices to use in place of the scenario's.")] = None,
     weather: Annotated[list[str] | None, _files("Weather to use in place of the scenario's.")] = None,
     tariff: Annotated[list[str] | None, _files("One more tariff: a file or a bundled name.")] = None,
@@ -48,21 +61,22 @@ def compare(
     as_json: o.Json = False,
     debug: o.Debug = False,
 ) -> None:
-    """Put each consumer under each tariff, at given prices: who gains, and who pays. The same command resumes it."""
+    """Put each consumer under each tariff: who gains, and who pays. On a grid, prices answer. It resumes."""
     with progress_bar() as progress:
         from sim.batch.workers import Workers
-        from sim.studies.comparing import chosen, file_changes
-        from sim.studies.comparison.study import run_comparison
+        from sim.studies.comparing import carry_out, chosen, file_changes
 
         files = file_changes(prices, weather, selection, load)
-        scenario = chosen(source, files, chosen_changes(sets), tariff or (), o.varied(vary), progress)
+        of_grid = {"days": days, "seed": seed, "losses": losses, "consumers": consumers}
+        given = comparison_in(source, kappa=kappa, **of_grid)
+        shares = None if kappa is None else o.values("--kappa", kappa)
+        named = given or chosen_scenario(source, None, **of_grid)
+        scenario = chosen(named, files, chosen_changes(sets), tariff or (), o.varied(vary), progress, shares)
         detail = o.Detail.full if hourly else o.Detail.totals
-        output = chosen_output(
-            out, default_folder(source, "" if comparison_in(source) else "-compare"), overwrite, detail, parquet
-        )
-        result = run_comparison(scenario, Workers(jobs, scheduler), output, progress)
+        output = chosen_output(out, default_folder(source, "" if given else "-compare"), overwrite, detail, parquet)
+        result = carry_out(scenario, Workers(jobs, scheduler), output, progress)
     summary = result.summary
-    finish(summary, result.folder, lambda: _readable(result), as_json=as_json)
+    finish(summary, result.folder, lambda: (_of_loop if "shares" in summary else _readable)(result), as_json=as_json)
     for error in summary["errors"]:
         complain("Error", error)
     raise typer.Exit(_exit_code(summary))
@@ -77,6 +91,18 @@ def run_plainly(source: str, **options: Any) -> None:
 
 def _exit_code(summary: Mapping[str, Any]) -> int:
     return 0 if not summary["failed"] else 2 if summary["bad_input"] else 1
+
+
+def _of_loop(result: "Result") -> None:
+    from sim.studies.closed_loop import listings
+
+    summary, rows = result.summary, result.summary["shares"]
+    say(f"{summary['scenario']}: {listings.subtitle(summary)}", "bold")
+    if summary["resumed"]:
+        say(f"{summary['resumed']} of its {summary['cells']} cells were saved earlier.")
+    show(listings.share_listing(rows))
+    for text in (*listings.notes(rows), *listings.findings(rows)):
+        say(text)
 
 
 def _readable(result: "Result") -> None:

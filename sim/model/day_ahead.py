@@ -104,7 +104,8 @@ class DayAheadMarket:
         for fleets in self._fleets:
             fleets.open(self.horizon(day))
         outcome = self._outcome(day, left_over, offers)
-        if self._retailer.call_events(day, self._forecast(day, outcome)):
+        enrolled = [group.name for group in self._scenario.groups if group.kappa]
+        if self._retailer.call_events(day, self._forecast(day, outcome), enrolled):
             outcome = self._outcome(day, left_over, offers)
         self._operator.follow(outcome.roster)
         self._retailer.publish(self.horizon(day), outcome.published)

@@ -66,7 +66,8 @@ class PriceTakers(mesa.Model):
 
     def _open(self, day: range) -> None:
         horizon, retailer = range(day.start, min(day.stop + self._lookahead, len(self.setup.clock))), self.retailer
-        retailer.call_events(day, {name: series[day] for name, series in self._forecast.items()})
+        enrolled = [group.name for group in self.setup.groups if group.kappa]
+        retailer.call_events(day, {name: series[day] for name, series in self._forecast.items()}, enrolled)
         retailer.publish(horizon, self._prices.day_ahead[horizon])
         plans = dict[str, dict[int, Plan]]()
         for fleets in self._fleets:

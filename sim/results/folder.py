@@ -50,7 +50,11 @@ def write_json(path: Path, data: dict[str, Any], indent: int | None = 2) -> None
 def files_of(summary: dict[str, Any]) -> set[str]:
     """The files that a stored summary lists. A name that could lead out of its folder is passed over."""
     names = summary.get("files")
-    return {name for name in names if re.fullmatch(r"[a-z_]+(\.[a-z]+)?", str(name))} if type(names) is list else set()
+    return (
+        {name for name in names if re.fullmatch(r"[a-z_][a-z0-9_-]*(\.[a-z]+)?", str(name))}
+        if type(names) is list
+        else set()
+    )
 
 
 def scenario_files(scenario: Scenario) -> dict[str, str]:

@@ -19,7 +19,7 @@ PATIENCE = 3
 """Smooth steps are given up after this many tries that came little nearer."""
 LONGEST_STEP = 0.5
 HAIR = 1e-3
-"""The two sides of a jump are at most this far from it. Both are shares of the scale."""
+"""The sides of a jump are within this of it, unless the tolerance is coarser. Both are shares of the scale."""
 
 
 class Try(NamedTuple, Generic[Seen]):
@@ -53,11 +53,13 @@ def fixed_point(
     if best.gap <= tolerance:
         return [(1.0, best)]
 
-    here, reach, last = best.prices, min(best.gap, LONGEST_STEP * scale) / 2, 0 * best.change
+    new, here, reach, last = best, best.prices, min(best.gap, LONGEST_STEP * scale) / 2, 0 * best.change
+    hair = max(HAIR * scale, 8 * tolerance)
     while True:
-        mix = _mix([each for each in earlier if _size(each.prices - here) <= 2 * reach])
+        near = (each for each in earlier if _size(each.prices - here) <= 2 * reach and not _alike(each, new))
+        mix = _mix([new, *near])
         centre, change = (np.array([weight for weight, _ in mix]) @ [each[part] for _, each in mix] for part in (0, 1))
-        if _size(change) <= tolerance and all(_size(each.prices - centre) <= HAIR * scale for _, each in mix):
+        if _size(change) <= tolerance and all(_size(each.prices - centre) <= hair for _, each in mix):
             return [(1.0, new)] if len(mix) > 1 and (new := tried(centre + change)).gap <= tolerance else mix
         if _size(change) <= reach / 2:
             here, reach = centre + change, reach / 2
@@ -87,6 +89,11 @@ def _mix(tries: Sequence[Try[Seen]]) -> list[tuple[float, Try[Seen]]]:
     rows = np.vstack([changes / min(each.gap for each in tries), np.ones(len(tries))])
     weights = nnls(rows, np.eye(len(rows))[-1], maxiter=50 * len(tries))[0]
     return [(float(weight / weights.sum()), each) for weight, each in zip(weights, tries, strict=True) if weight > 0]
+
+
+def _alike(one: Try[Seen], other: Try[Seen]) -> bool:
+    """Whether they call for changes in much the same direction. The later then stands for both."""
+    return bool(one.change @ other.change > 0.9 * np.linalg.norm(one.change) * np.linalg.norm(other.change))
 
 
 def _within(step: Floats, reach: float) -> Floats:

@@ -25,7 +25,7 @@ from sim.settling.market import blended
 from sim.settling.metering import Reading, Sales
 from sim.settling.offers import Offer, Start, offers_in, with_tariffs
 
-ROUGHLY = 5e-3
+ROUGHLY = 1e-2
 """The tolerance while periods are still being sought."""
 
 Schedules = tuple[Schedule | None, ...]
@@ -55,6 +55,8 @@ class Round:
     attempt: Callable[[Floats], Try[Sold]]
     tries: list[Try[Sold]]
     mix: Sequence[tuple[float, Try[Sold]]] = ()
+    tolerance: float = np.inf
+    """That to which `mix` was found."""
 
     @property
     def settled(self) -> Rates:
@@ -98,7 +100,7 @@ class Repricing:
         self.offers = [offer for offer in self._all if moved.intersection(offer.groups)]
         """Those that have customers."""
         stayers = any((each.tariff == FLAT).any() for each in cohorts)
-        self._floats = stayers and isinstance(scenario.spec.market.flat_price, str)
+        self.floats = stayers and isinstance(scenario.spec.market.flat_price, str)
         sold = {offer.tariff.name: start.reading.sales(offer.groups, flat=True) for offer in self._all}
         self._first = Rates(
             start.flat_price, {o.tariff.name: self._first_rate(o, sold[o.tariff.name]) for o in self._all}
@@ -166,14 +168,17 @@ class Repricing:
             self.rounds[key] = self._round(rates)
         found, scale = self.rounds[key], self.start.scale
         # A tariff's shortfall is the change in its adder plus that in its periods' prices, so each gets half.
-        if not found.mix or found.gap > tolerance * scale / 2:
-            found.mix = fixed_point(found.attempt, found.tries, tolerance * scale / 2, scale)
+        if tolerance < found.tolerance:
+            found.mix, found.tolerance = (
+                fixed_point(found.attempt, found.tries, tolerance * scale / 2, scale),
+                tolerance,
+            )
         return found
 
     def _round(self, first: Rates) -> Round:
         """The unknowns are the flat price, if it floats, and each tariff's adder and periods' prices."""
         names = [offer.tariff.name for offer in self.offers]
-        parts = [[first.flat] * self._floats]
+        parts = [[first.flat] * self.floats]
         parts += [[adder, *(fit.prices if fit else ())] for fit, adder in map(first.offered.__getitem__, names)]
         edges, reference = np.cumsum([len(part) for part in parts])[:-1], dict[str, Sales]()
 
@@ -181,32 +186,35 @@ class Repricing:
             (flat, *own), offered = np.split(prices, edges), dict(first.offered)
             for name, part in zip(names, own, strict=True):
                 offered[name] = Rate((fit := offered[name].fit) and fit._replace(prices=part[1:]), float(part[0]))
-            return Rates(float(flat[0]) if self._floats else first.flat, offered)
+            return Rates(float(flat[0]) if self.floats else first.flat, offered)
 
         def attempt(prices: Floats) -> Try[Sold]:
             now = rates(prices)
             sold = self._sold(now)
-            reference.update(reference or sold)
-            flat = [self._shortfall(sold[FLAT_NAME]) / reference[FLAT_NAME].energy] if self._floats else []
-            own = (
-                self._change(offer, now.offered[name].fit, sold[name], reference[name])
-                for name, offer in zip(names, self.offers, strict=True)
+            reference.update(
+                {name: sales for name, sales in sold.items() if name not in reference and sales.energy > 0}
             )
-            return Try(prices, np.concatenate([flat, *own]), sold)
+            changes = [self._change(None, None, sold[FLAT_NAME], reference.get(FLAT_NAME))[: int(self.floats)]]
+            for name, offer in zip(names, self.offers, strict=True):
+                changes.append(self._change(offer, now.offered[name].fit, sold[name], reference.get(name)))
+            return Try(prices, np.concatenate(changes), sold)
 
         return Round(rates, attempt, [attempt(np.concatenate(parts))])
 
-    def _shortfall(self, sales: Sales) -> float:
-        return (self.start.margin - sales.margin) * sales.energy
+    def _change(self, offer: Offer | None, fit: Fit | None, sales: Sales, reference: Sales | None) -> Floats:
+        """In its level, and then in its periods' prices. A tariff on which nothing is bought is too dear.
 
-    def _change(self, offer: Offer, fit: Fit | None, sales: Sales, reference: Sales) -> Floats:
-        """Money is divided by the energy of the round's first run, so that a mix of markets calls for their mean."""
-        if fit is None:
-            return np.array([self._shortfall(sales) / reference.energy])
+        Money is divided by the energy of the round's first run, so that a mix of markets calls for their mean.
+        """
+        if reference is None or sales.energy <= 0:
+            return np.append(-self.start.scale / 4, 0 * fit.prices if fit else [])
+        shortfall = (self.start.margin - sales.margin) * sales.energy
+        if fit is None or offer is None:
+            return np.array([shortfall / reference.energy])
         period = offer.history(sales).lookup(fit.schedule.table)
         short = totals(period, sales.cost - fit.prices[period] * sales.load, len(fit.prices))
         energy = np.maximum(totals(period, reference.load, len(fit.prices)), 1e-3 * reference.energy)
-        return np.append((self._shortfall(sales) - short.sum()) / reference.energy, short / energy)
+        return np.append((shortfall - short.sum()) / reference.energy, short / energy)
 
     def _sold(self, rates: Rates) -> Sold:
         if self.runs >= self.spec.max_runs:
@@ -218,9 +226,4 @@ class Repricing:
             self._progress("Setting tariffs", self.runs, self.runs + 1)
         self.runs += 1
         reading = self._run(self.market(rates))
-        sold = {FLAT_NAME: reading.sales(flat=True)}
-        sold |= {offer.tariff.name: reading.sales(offer.groups) for offer in self.offers}
-        for name, sales in sold.items():
-            if sales.energy <= 0 and (self._floats or name != FLAT_NAME):
-                raise SolveError(f"customers on the tariff '{name}' buy nothing at prices that cover their cost")
-        return sold
+        return {FLAT_NAME: reading.sales(flat=True)} | {o.tariff.name: reading.sales(o.groups) for o in self.offers}

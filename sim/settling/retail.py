@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from agents.design.tariff import named_periods
-from network.errors import placed
+from network.errors import SolveError, placed
 from scenarios.scenario import Scenario
 from scenarios.writer import tariff_toml
 from sim.headlines import FLAT_PRICE, PEAK, Headline, Listing, row_listing
@@ -21,6 +21,7 @@ from sim.settling.stage import Settled, Stage
 if TYPE_CHECKING:
     from sim.report.page import Section
 
+CYCLING = "The time-of-use periods do not come to rest"
 DESIGN_GAP = Headline("design_gap", "Design gap", ".1%")
 PERIOD_WORDS = {"tariff": "Tariff", "period": "Period", "hours": "Hours"}
 PERIOD_PRICE = Headline("price", "Price per MWh", ",.2f")
@@ -91,11 +92,10 @@ def settle_tariffs(game: Repricing) -> Settled:
     ]
     tables = {"tariffs": tariffs, "sales": _sales(game, found)}
     tables |= {"periods": pd.DataFrame(periods, columns=[*PERIOD_WORDS, "price"])} if periods else {}
-    missed = (tariffs["unit_price"] - tariffs["unit_cost"] - game.start.margin)[tariffs["adder"].notna()].abs()
     figures = {
         "retail_margin": game.start.margin,
         "retail_runs": game.runs,
-        "retail_gap": float(np.max(missed.to_numpy(), initial=found.gap)) / game.start.scale,
+        "retail_gap": _gap(game, found),
         "retail_cycle": game.cycle,
         DESIGN_GAP.key: float(tariffs[DESIGN_GAP.key].fillna(0).max()),
     }
@@ -103,6 +103,19 @@ def settle_tariffs(game: Repricing) -> Settled:
     files = {names[name]: tariff_toml(priced[name]) for name in found.sold if name != FLAT_NAME}
     blend = [(weight, game.market(found.rates(each.prices))) for weight, each in found.mix if len(found.mix) > 1]
     return Settled(game.market(rates), figures, tables, _warnings(game, found, tariffs), blend=blend, files=files)
+
+
+def _gap(game: Repricing, found: Round) -> float:
+    """The search weighs a shortfall by the energy sold, so it can also end where customers have all but stopped."""
+    gaps = {
+        name: abs(sales.margin - game.start.margin) / game.start.scale
+        for name, sales in found.sold.items()
+        if game.floats or name != FLAT_NAME
+    }
+    for name, gap in gaps.items():
+        if gap > 10 * game.spec.tolerance:
+            raise SolveError(f"customers on the tariff '{name}' buy next to nothing at prices that cover their cost")
+    return max([found.gap / game.start.scale, *gaps.values()])
 
 
 def _tariffs(game: Repricing, found: Round) -> pd.DataFrame:
@@ -138,7 +151,7 @@ def _warnings(game: Repricing, found: Round, tariffs: pd.DataFrame) -> list[str]
     if game.cycle > 1:
         worst = tariffs.iloc[int(tariffs[DESIGN_GAP.key].argmax())]
         warnings.append(
-            f"The time-of-use periods do not come to rest: each of {game.cycle} designs moves load so that the "
+            f"{CYCLING}: each of {game.cycle} designs moves load so that the "
             "next fits better. The one that fits its own market best is held, and its prices are settled. A redesign "
             f"of '{worst['tariff']}' would cut its squared error by {worst[DESIGN_GAP.key]:.1%}, until load moved."
         )

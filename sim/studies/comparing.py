@@ -1,4 +1,4 @@
-"""Compare tariffs for consumers who take prices as given."""
+"""Compare tariffs: for consumers who take prices as given, or on a grid whose prices answer them."""
 
 from collections.abc import Mapping, Sequence
 from itertools import product
@@ -8,10 +8,12 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from agents.tariffs import Tariff
 from network.errors import InputError
 from scenarios.comparison.scenario import Comparison, find_comparison
 from scenarios.comparison.schema import MAX_CELLS
 from scenarios.loading import load_scenario
+from scenarios.overrides import full_key
 from scenarios.readers.series import LoadSource, Paths, Selection, selection_and_load
 from scenarios.readers.tariff import TariffSource, load_tariff
 from scenarios.scenario import Scenario
@@ -19,6 +21,9 @@ from sim.batch.workers import Workers
 from sim.results.files import FileType
 from sim.results.output import Output, Progress
 from sim.results.result import Result
+from sim.studies.closed_loop.plan import LoopPlan
+from sim.studies.closed_loop.study import run_loop
+from sim.studies.comparison.market_prices import comparison_on, comparison_with
 from sim.studies.comparison.study import run_comparison
 
 Source = str | PathLike[str] | Scenario | Comparison
@@ -28,6 +33,7 @@ def compare(
     source: Source,
     changes: Mapping[str, Any] | None = None,
     *,
+    kappa: float | Sequence[float] | None = None,
     prices: Paths | None = None,
     weather: Paths | None = None,
     tariffs: Sequence[TariffSource] = (),
@@ -46,12 +52,22 @@ def compare(
     `prices` and `weather` replace the scenario's files, and `keys` say how to read prices and load, as in `read`.
     `changes` sets the scenario's keys, and each combination of the values in `vary` is a case. The main table is
     `compare`; with `hourly`, there is also one of each plan. A cell that fails is named in the summary's `errors`.
+
+    On a grid with no `prices`, the market is settled under each tariff at each `kappa`, and the table `shares` sets
+    the gains beside their price-taking estimates. A `kappa` of 0 alone takes that market's prices as given.
     """
     files = file_changes(prices, weather, *selection_and_load(**keys))
     output = Output(None if out is None else Path(out), "full" if hourly else "totals", file_type, overwrite)
     with threadpool_limits(1):
-        scenario = chosen(source, files, changes or {}, tariffs, vary or {}, progress)
-        return run_comparison(scenario, Workers(jobs, scheduler), output, progress)
+        shares = [kappa] if isinstance(kappa, int | float) else kappa
+        scenario = chosen(source, files, changes or {}, tariffs, vary or {}, progress, shares)
+        return carry_out(scenario, Workers(jobs, scheduler), output, progress)
+
+
+def carry_out(study: Comparison | LoopPlan, workers: Workers, output: Output, progress: Progress | None) -> Result:
+    if isinstance(study, LoopPlan):
+        return run_loop(study, workers, output, progress)
+    return run_comparison(study, workers, output, progress)
 
 
 def file_changes(
@@ -75,23 +91,41 @@ def chosen(
     tariffs: Sequence[TariffSource],
     vary: Mapping[str, Sequence[Any]],
     progress: Progress | None,
-) -> Comparison:
+    kappa: Sequence[float] | None = None,
+) -> Comparison | LoopPlan:
     """On a grid, `changes` are to the market's scenario, except those to `costs`, `study` and `tariffs`."""
     scenario = source if isinstance(source, Scenario | Comparison) else find_comparison(source) or load_scenario(source)
-    if isinstance(scenario, Scenario):
-        from sim.studies.comparison.market_prices import comparison_on
+    if kappa is not None and (isinstance(scenario, Comparison) or "prices.file" in files):
+        raise InputError(f"{scenario.origin}: prices from a file are taken as given, so --kappa cannot apply")
+    if isinstance(scenario, Comparison):
+        return _with_cases(_with_tariffs(scenario.changed(files), tariffs).changed(changes), vary)
+    own = {key: value for key, value in changes.items() if key.startswith(("costs.", "study.", "tariffs."))}
+    scenario = scenario.changed({key: changes[key] for key in changes if key not in own})
+    if kappa is None and "market.kappa" in map(full_key, changes):
+        kappa = [scenario.spec.market.kappa]
+    if "prices.file" in files:
+        given = comparison_with(scenario, files)
+    elif files:
+        raise InputError(f"{scenario.origin}: has a grid, which makes its own prices. Options on files need --prices.")
+    elif kappa is not None and set(kappa) == {0}:
+        given = comparison_on(scenario.all_flat(), progress)
+    elif own or vary:
+        raise InputError(
+            f"{next(iter(own), '--vary')}: applies where prices are taken as given: with --prices FILE, or --kappa 0. "
+            "To vary a market whose prices answer, use `sweep`."
+        )
+    else:
+        return LoopPlan(scenario, kappa, _loaded(tariffs), progress)
+    return _with_cases(_with_tariffs(given, tariffs).changed(own), vary)
 
-        if files:
-            raise InputError(f"{scenario.origin}: has a grid, which makes its own prices. It takes no file of them.")
-        own = {key: value for key, value in changes.items() if key.startswith(("costs.", "study.", "tariffs."))}
-        scenario = comparison_on(scenario.changed({key: changes[key] for key in changes if key not in own}), progress)
-        changes = own
-    return _with_cases(_with_tariffs(scenario.changed(files), tariffs).changed(changes), vary)
+
+def _loaded(sources: Sequence[TariffSource]) -> list[Tariff]:
+    return list(map(load_tariff, [sources] if isinstance(sources, str | PathLike) else sources))
 
 
 def _with_tariffs(scenario: Comparison, sources: Sequence[TariffSource]) -> Comparison:
     tariffs = scenario.data["tariffs"]
-    for tariff in map(load_tariff, [sources] if isinstance(sources, str | PathLike) else sources):
+    for tariff in _loaded(sources):
         if (name := tariff.name or "added") in tariffs:
             raise InputError(f"{scenario.origin}: already has a tariff named '{name}'")
         tariffs[name] = tariff

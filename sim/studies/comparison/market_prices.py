@@ -1,44 +1,96 @@
-"""A grid as the source of prices: its market is simulated once, and those prices are then taken as given."""
+"""A grid scenario's consumers as price takers: on the prices of its own market, simulated once, or on a file's."""
 
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
 import pandas as pd
 
 from agents.tariffs import Tariff
 from scenarios.comparison.record import Record
 from scenarios.comparison.scenario import Comparison
 from scenarios.comparison.schema import ComparisonSpec
+from scenarios.population import OWN_LOAD
 from scenarios.scenario import Scenario
-from scenarios.validation import checked
-from sim.model.market import Market
+from scenarios.schema import GroupSpec
+from scenarios.validation import Data, checked
 from sim.results.output import Progress
+from sim.settling import settle
+from sim.settling.market import SettledMarket
 from sim.simulate import batches
+from sim.studies.closed_loop.menu import menu
 
 NOT_A_FILE = "prices-of-the-market.csv"
 
 
 def comparison_on(scenario: Scenario, progress: Progress | None) -> Comparison:
-    """Its groups, under its flat price, its tariff and real-time prices."""
-    market = Market(scenario, consumer_agents=False)
+    """Its groups, under its flat price, its tariffs or the default ones, and real-time prices."""
+    market = SettledMarket(settle(scenario, progress), consumer_agents=False)
     setup, record = market.setup, _record(market, progress)
-    tariffs = [Tariff.flat(market.retailer.flat_price), setup.tariff, Tariff.real_time()]
-    groups = {group.name: group for group in setup.groups}
-    models = {part.name: setup.spec.consumers[name].model for name, parts in setup.parts.items() for part in parts}
+    tables = {part.name: setup.spec.consumers[name] for name, parts in setup.parts.items() for part in parts}
     data = {
-        "name": setup.spec.name,
-        "description": setup.spec.description,
         "prices": {"file": NOT_A_FILE, "simulated": True},
-        "costs": {"value_of_lost_load": setup.spec.market.value_of_lost_load},
-        "profiles": {name: {"hourly": group.profile.tolist()} for name, group in groups.items()},
+        "profiles": {group.name: {"hourly": group.profile.tolist()} for group in setup.groups},
         "consumers": {
-            name: {"model": models[name], "load": float(group.size.sum()), "profile": name}
-            | group.model.model_dump(exclude_none=True)
-            for name, group in groups.items()
+            group.name: _consumer(tables[group.name], float(group.size.sum()), group.name) for group in setup.groups
         },
-        "tariffs": {tariff.name: tariff.model_dump(exclude_none=True) for tariff in tariffs},
     }
-    return Comparison(checked(ComparisonSpec, data), scenario.origin, record)
+    return _comparison(scenario, data, market.retailer.flat_price, record)
 
 
-def _record(market: Market, progress: Progress | None) -> Record:
+def comparison_with(scenario: Scenario, files: Mapping[str, Any]) -> Comparison:
+    """The same on the price file that `files` sets. Unless the flat price is a number, it is the file's mean."""
+    spec, consumers = scenario.spec, {}
+    for name, parts in scenario.parts.items():
+        group = spec.consumers[name]
+        own_load = group.profile == OWN_LOAD and OWN_LOAD not in spec.profiles
+        size = sum(float(part.size.sum() * (part.profile.mean() if own_load else 1)) for part in parts)
+        consumers[name] = _consumer(group, size, "system" if own_load else group.profile)
+    used = {name: shape for name, shape in scenario.data["profiles"].items() if name in _profiles(consumers)}
+    data = {"profiles": used, "consumers": consumers, "tariffs": _dumped([Tariff.flat(1.0)])}
+    read = Comparison(checked(ComparisonSpec, data), scenario.origin).changed(files)
+    record, flat = read.record, spec.market.flat_price
+    if isinstance(flat, str):
+        flat = float(np.average(read.costs.spot, weights=record.get("load")))
+    return _comparison(scenario, read.data, flat, record)
+
+
+def _profiles(consumers: Data) -> set[str]:
+    return {each["profile"] for each in consumers.values()}
+
+
+def _consumer(group: GroupSpec, size: float, profile: str) -> Data:
+    """Of a group whose members have equipment, one member."""
+    keys = {"model": group.model, "load": group.each or size, "profile": profile}
+    return keys | group.behaviour.model_dump(exclude_none=True)
+
+
+def _dumped(tariffs: Iterable[Tariff]) -> Data:
+    return {tariff.name: tariff.model_dump(exclude_none=True) for tariff in tariffs}
+
+
+def _comparison(scenario: Scenario, data: Data, flat_price: float, record: Record) -> Comparison:
+    spec, tariffs = scenario.spec, menu(scenario, (), record.timeline, record.hourly["price"].to_numpy(float))
+    data = data | {
+        "name": spec.name,
+        "description": spec.description,
+        "costs": {"value_of_lost_load": spec.market.value_of_lost_load},
+        "tariffs": _dumped([Tariff.flat(flat_price), *tariffs.values()]),
+    }
+    notes = [
+        f"The figures of '{name}' are for one consumer of {group.each:g} MW."
+        for name, group in spec.consumers.items()
+        if group.each
+    ]
+    if spec.market.carbon_cost:
+        notes.append("The market's carbon cost is left out. Set costs.carbon and costs.emission_rate to count it.")
+    return Comparison(
+        checked(ComparisonSpec, data), scenario.origin, replace(record, warnings=(*record.warnings, *notes))
+    )
+
+
+def _record(market: SettledMarket, progress: Progress | None) -> Record:
     """An hour's price is the mean of the buses' spot prices, weighted by their loads."""
     setup, rows = market.setup, []
     for periods in batches(market, "Simulating the market", progress):
@@ -47,9 +99,9 @@ def _record(market: Market, progress: Progress | None) -> Record:
             rows.append((period.figures.spot_cost / load if load else period.spot.price.mean(), load))
     given = (
         f"Prices are those of the market at κ = {setup.spec.market.kappa:g}, averaged over buses by load and taken as "
-        "given: the figures hold for a few customers who move, and not for many. `sweep` lets prices respond."
+        "given: the figures hold for a few customers who move, and not for many. A --kappa above 0 lets prices respond."
     )
-    uncounted = ["The market's carbon cost is left out. Set costs.carbon and costs.emission_rate to count it."]
-    warnings = (given, *uncounted * bool(setup.spec.market.carbon_cost), *market.warnings())
     hourly = pd.DataFrame(rows, setup.clock.utc, ["price", "load"])
-    return Record(hourly, setup.spec.time.timezone, f"the market of {setup.spec.name}", True, {}, warnings)
+    hourly = hourly.assign(**{name: series for name, series in setup.weather.items() if name not in hourly})
+    source = f"the market of {setup.spec.name}"
+    return Record(hourly, setup.spec.time.timezone, source, True, {}, (given, *market.warnings()))

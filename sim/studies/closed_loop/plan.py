@@ -1,0 +1,78 @@
+"""The cells of a comparison on a grid, and the all-flat market that they are measured from."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
+
+from agents.tariffs import Tariff
+from network.errors import InputError, placed
+from scenarios.retail import RetailSpec
+from scenarios.scenario import Scenario
+from sim.results.output import Progress
+from sim.settling import calibrated, check
+from sim.settling.market import SettledMarket
+from sim.settling.metering import Reading
+from sim.settling.offers import Start
+from sim.settling.repricing import Repricing
+from sim.settling.retail import settle_tariffs
+from sim.studies.closed_loop.cell import Cell, outcome_of
+from sim.studies.closed_loop.menu import menu
+
+MAX_SHARES = 1000
+
+
+class LoopPlan:
+    """Each tariff in turn is what the share κ of every group pays, except in groups whose own `kappa` is 0."""
+
+    def __init__(
+        self, scenario: Scenario, kappa: Sequence[float] | None, added: Sequence[Tariff], progress: Progress | None
+    ) -> None:
+        if others := [name for name in scenario.settling if name != "retail"]:
+            raise InputError(f"{scenario.origin}: `compare` cannot be used with [{others[0]}]. Use `sweep`.")
+        if kappa is not None and not 0 < len(kappa) <= MAX_SHARES:
+            raise InputError(f"kappa: give from 1 to {MAX_SHARES:,} shares")
+        shares = (0.1, scenario.spec.market.kappa or 0.5, 1.0) if kappa is None else kappa
+        self.kappas = sorted({scenario.changed({"kappa": each}).spec.market.kappa for each in shares} - {0.0})
+        self._leave_out = scenario.spec.market.leave_out
+        self.scenario = scenario = calibrated(_with_retail(scenario, added))
+        if all(group.kappa == 0 for group in scenario.spec.consumers.values()):
+            raise InputError(f"{scenario.origin}: every group has its own kappa = 0, so nobody would change tariff")
+        for tariff in added:
+            check(self._under(tariff, 1.0))
+
+        with placed("at κ = 0"):
+            start = Start.of(scenario)
+            market = SettledMarket(
+                settle_tariffs(Repricing(scenario.all_flat(), start, progress)), consumer_agents=False
+            )
+            reading = Reading.of(market)
+        self.start = start._replace(flat_price=market.retailer.flat_price, reading=reading)
+        self.all_flat, prices = outcome_of(market, reading, reading), reading.prices
+        self.tariffs = menu(scenario, added, scenario.conditions.timeline, prices.mean(prices.day_ahead))
+        self.cells = {(name, share): self._cell(name, share) for name in self.tariffs for share in (None, *self.kappas)}
+
+    def _cell(self, name: str, kappa: float | None) -> Cell:
+        scenario = self._under(self.tariffs[name], 1.0 if kappa is None else kappa)
+        return Cell(scenario.fingerprint() + "-given" * (kappa is None), name, kappa, scenario, self.start)
+
+    def _under(self, tariff: Tariff, kappa: float) -> Scenario:
+        spec, charges = self.scenario.spec, _charges([tariff])
+        groups = {
+            name: group.model_copy(update={"tariff": None, "kappa": 0.0 if group.kappa == 0 else None})
+            for name, group in spec.consumers.items()
+        }
+        left_out = tuple(name for name in self._leave_out if name in charges)
+        market = spec.market.model_copy(update={"tariff": tariff, "kappa": kappa, "leave_out": left_out})
+        return replace(self.scenario, spec=spec.model_copy(update={"market": market, "consumers": groups}))
+
+
+def _with_retail(scenario: Scenario, added: Sequence[Tariff]) -> Scenario:
+    """With the table `[retail]`, and without leaving out charges that only the added tariffs have."""
+    spec = scenario.spec
+    own = filter(None, [spec.market.tariff, *(group.tariff for group in spec.consumers.values())])
+    theirs = _charges(added) - _charges(own)
+    market = spec.market.model_copy(update={"leave_out": tuple(n for n in spec.market.leave_out if n not in theirs)})
+    return replace(scenario, spec=spec.model_copy(update={"retail": spec.retail or RetailSpec(), "market": market}))
+
+
+def _charges(tariffs: Iterable[Tariff]) -> set[str]:
+    return {name for tariff in tariffs for charge in tariff.charges for name in (charge.label, charge.kind)}

@@ -1,0 +1,84 @@
+"""Carry out a comparison on a grid."""
+
+from typing import Any
+
+import sim
+from sim.batch.job import KAPPA
+from sim.batch.store import RUNS, Store
+from sim.batch.task import Outcome
+from sim.batch.workers import Workers
+from sim.results.folder import MANIFEST, REPORT, scenario_files
+from sim.results.output import Delivery, Output, Progress
+from sim.results.result import Result
+from sim.settling.retail import CYCLING, file_names
+from sim.simulate import records
+from sim.studies.closed_loop.cell import OUTCOME
+from sim.studies.closed_loop.menu import FLAT_NAME
+from sim.studies.closed_loop.plan import LoopPlan
+from sim.studies.closed_loop.tables import Tables
+
+TABLES = ("compare", "shares", "loads", "periods")
+MOST_WARNINGS = 12
+
+
+def run_loop(plan: LoopPlan, workers: Workers, output: Output, progress: Progress | None) -> Result:
+    scenario, cells = plan.scenario, plan.cells
+    labels = {key: f"{key[0]} kappa {key[1] or 0:g}" for key in cells}
+    files = file_names(labels.values())
+    fingerprint = f"closed-loop-{sim.__version__}-{scenario.fingerprint(KAPPA)}"
+    folder = output.claim(fingerprint, TABLES, scenario_files(scenario), MANIFEST, RUNS, *files.values())
+    store = Store(folder, [*(f"{table}.{output.file_type}" for table in TABLES), REPORT, *files.values()], OUTCOME)
+    done = workers.finish(list(cells.values()), store, "Comparing", progress)
+
+    outcomes = {key: store.get(cell) for key, cell in cells.items()}
+    tables = Tables(plan, outcomes)
+    made = {name: getattr(tables, name)() for name in TABLES}
+    delivery = Delivery(folder, output.file_type)
+    delivery.summary |= {
+        "scenario": scenario.spec.name,
+        "closed_loop": True,
+        "hours": len(scenario.clock),
+        "consumers": plan.start.reading.groups,
+        "tariffs": [FLAT_NAME, *plan.tariffs],
+        "kappas": plan.kappas,
+        "margin": plan.start.margin,
+        "cells": len(cells),
+        "resumed": done.resumed,
+        **_failures(plan, done.failures),
+        "warnings": _warnings(plan, outcomes),
+        "shares": records(made["shares"]),
+        "rows": records(made["compare"]),
+    }
+    with delivery.open() as sink:
+        for name, table in made.items():
+            if len(table):
+                sink.add(name, table)
+        delivery.write({files[labels[key]]: each["file"] for key, each in outcomes.items() if each.get("file")})
+
+        def page() -> str:
+            from sim.report.closed_loop_page import closed_loop_page
+
+            return closed_loop_page(scenario, delivery.summary, made)
+
+        delivery.report(page)
+    return delivery.result()
+
+
+def _failures(plan: LoopPlan, failures: dict[str, Outcome]) -> dict[str, Any]:
+    errors = [f"{cell}: {failures[cell.name]['error']}" for cell in plan.cells.values() if cell.name in failures]
+    bad_input = bool(errors) and all(each.get("bad_input") for each in failures.values())
+    return {"failed": len(errors), "errors": errors, "bad_input": bad_input}
+
+
+def _warnings(plan: LoopPlan, outcomes: dict[tuple[str, float | None], Outcome]) -> list[str]:
+    """Those of the all-flat market are given once. The listing marks periods that cycle."""
+    found, cells = list(plan.all_flat["warnings"]), dict[str, list[str]]()
+    for key, outcome in outcomes.items():
+        for text in outcome.get("warnings", ()):
+            if text not in plan.all_flat["warnings"] and not text.startswith(CYCLING):
+                cells.setdefault(text, []).append(str(plan.cells[key]))
+    if plan.scenario.spec.market.carbon_cost:
+        found.append("Gains count the cost of emissions. Price-taking estimates cannot, as it is in no price.")
+    found += [f"Under {'; '.join(where)}: {text}" for text, where in cells.items()]
+    rest = len(found) - MOST_WARNINGS
+    return found[:MOST_WARNINGS] + [f"{rest} more warnings are in the cells' own files."] * (rest > 0)
