@@ -6,6 +6,7 @@ from typing import Literal
 from network.errors import some
 from network.grid import Grid
 from scenarios.schema import ConsumerSpec, GroupSpec, Spec
+from scenarios.settling import LongRunSpec
 
 MORE_THAN_ANY_GRID = 2e6
 """MW. The world's largest system peaks below this."""
@@ -25,12 +26,15 @@ def market_doubts(spec: Spec, grid: Grid) -> list[str]:
     found = grid_doubts(grid, spec.market.value_of_lost_load)
     if _dearest_cost(grid) >= 1:  # Otherwise all prices may be in one small unit.
         found += [*per_kwh("market.flat_price", spec.market.flat_price), *consumer_doubts(spec.consumers)]
-        for name, plant in spec.long_run.plants.items() if spec.long_run else ():
-            found += per_kw(f"long_run.plants.{name}", (plant.capital_cost or 0) + plant.fixed_cost, "year")
     weather = spec.weather.get("temperature")
     if weather and (hottest := max(weather.hourly or weather.daily or [0])) > MOST_DEGREES:
         found.append(f"weather.temperature reaches {hottest:.4g}, and is read as °C. Is it in °F or kelvin?")
     return found
+
+
+def plant_doubts(spec: LongRunSpec) -> list[str]:
+    costs = {name: (plant.capital_cost or 0) + plant.fixed_cost for name, plant in spec.plants.items()}
+    return [doubt for name, cost in costs.items() for doubt in per_kw(f"long_run.plants.{name}", cost, "year")]
 
 
 def consumer_doubts(consumers: Mapping[str, ConsumerSpec]) -> list[str]:

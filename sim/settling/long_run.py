@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from network.errors import InputError, SolveError, some
+from scenarios.doubts import plant_doubts
 from scenarios.plants import Resizer, hour_weights, plants_of
 from scenarios.scenario import Scenario
 from scenarios.settling import LongRunSpec
@@ -90,7 +91,7 @@ class LongRun(Stage):
             "long_run_seeds": entry.seeds,
         }
         tables = {"plants": plants, "lines": survey.lines(), "durations": survey.durations()}
-        outlays, warnings = [_outlay(entry, mix, settled.scenario)], survey.warnings()
+        outlays, warnings = [_outlay(entry, mix, settled.scenario)], [*plant_doubts(spec), *survey.warnings()]
         return replace(settled, figures=figures, tables=tables, outlays=outlays, warnings=warnings)
 
     def describe(self, summary: Mapping[str, Any]) -> list[Listing | str]:

@@ -66,7 +66,7 @@ def intervals(
     delivery = Delivery(output.claim(f"intervals-{fingerprint(market.model_dump_json())}", [], {}), output.file_type)
     with delivery.open():
         delivery.summary |= market.model_dump() | _answer(market) | about
-        delivery.summary["warnings"] = [*about["warnings"], *per_kwh("--price", price)]
+        delivery.summary["warnings"] += per_kwh("--price", price)
     return delivery.result()
 
 

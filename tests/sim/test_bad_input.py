@@ -13,6 +13,7 @@ from scenarios.doubts import market_doubts
 from scenarios.readers.matpower import IEEE_CASES
 from tests.helpers import PUBLIC_GRIDS, TWO
 from tests.sim.test_compare import write_study
+from tests.sim.test_long_run import one_bus
 
 
 @pytest.mark.parametrize(
@@ -154,7 +155,8 @@ def test_a_bills_report_shows_names_as_text(spotgrid, tmp_path):
 
 
 def test_capacity_in_kw_or_kwh_gets_a_warning(tmp_path):
-    assert "peaker costs only 60 per MW and year" in doubts("long-run", {"long_run.plants.peaker.capital_cost": 60})
+    entry = one_bus(("peak",), plants={"peak": {"capital_cost": 60}}, tolerance=1e-2)
+    assert "peak costs only 60 per MW and year" in sim.run(entry, baseline=False).summary["warnings"][0]
     changes = {"costs.capacity": 5, "consumers.homes": {"model": "battery", "load": 0.002, "capacity": 13.5}}
     warnings = " ".join(find_comparison(write_study(tmp_path)).changed(changes).warnings())
     assert ("only 5 per MW and month" in warnings, "6,750 hours of its load" in warnings) == (True, True)
