@@ -46,7 +46,7 @@ class LongRunSpec(Settling):
     """How many seeds expectations are taken over. Left out: 8 if the market is random, else 1."""
     tolerance: Tolerance = 1e-4
     """For net revenue as a share of cost, capacity as a share of peak load, and the retailer's margin."""
-    max_runs: Annotated[Whole, Field(ge=1)] = 1000
+    max_trials: Annotated[Whole, Field(ge=1)] = 1000
     """The most fleets to try before giving up."""
 
 

@@ -38,7 +38,7 @@ class Entry:
     """`scenario` has the `[long_run]` table `spec`."""
 
     def __init__(self, scenario: Scenario, spec: LongRunSpec, plants: list[Plant], progress: Progress | None) -> None:
-        self.plants, self.weights, self.runs = plants, hour_weights(scenario, spec), 0
+        self.plants, self.weights, self.trials = plants, hour_weights(scenario, spec), 0
         self._spec, self._progress, self._floats = spec, progress, flat_price_floats(scenario)
         self.flat_price = first_flat_price(scenario)
         self._scenario = scenario.unsettled().changed({"flat_price": self.flat_price})
@@ -47,7 +47,7 @@ class Entry:
         self.peak = float(np.sum([group.profile * group.size.sum() for group in scenario.groups], axis=0).max())
         available = scenario.availability(scenario.clock)
         self.choices = Choices(plants, np.array([3 * self.peak / max(available[p.place].mean(), 0.05) for p in plants]))
-        self._trials: dict[bytes, Trial] = {}
+        self._tried: dict[bytes, Trial] = {}
         self._reached = 1.0
 
     def capacity(self, chosen: Floats) -> Floats:
@@ -61,7 +61,7 @@ class Entry:
         share, tried = FIRST_DISTANCE, list[tuple[float, float]]()
         while True:
             mix = search.narrow(self._losses, share * self.peak, max(share / 10, tolerance))
-            trials, self._reached = [self._trials[point.tobytes()] for point in mix.points], share
+            trials, self._reached = [self._tried[point.tobytes()] for point in mix.points], share
             energy, cost = mix.weights @ np.array([trial.bought for trial in trials])
             short = cost / energy - self.flat_price if self._floats else 0.0
             margin = abs(short) / max(abs(self.flat_price), 1.0)
@@ -74,25 +74,25 @@ class Entry:
 
     def _reprice(self, price: float, search: Search, mix: Mix) -> None:
         """Earlier trials still guide the search, with as much leeway as the new price moves load."""
-        before = [self._trials[point.tobytes()].load for point in mix.points]
+        before = [self._tried[point.tobytes()].load for point in mix.points]
         self.flat_price, self._scenario = price, self._scenario.changed({"flat_price": price})
         self._resized = Resizer(self._scenario, self.plants)
         losses = [self._losses(point) for point in mix.points]
-        search.outdate(float(np.abs(np.array([self._trials[p.tobytes()].load for p in mix.points]) - before).max()))
+        search.outdate(float(np.abs(np.array([self._tried[p.tobytes()].load for p in mix.points]) - before).max()))
         for point, loss in zip(mix.points, losses, strict=True):
             search.add(point, loss)
 
     def _losses(self, chosen: Floats) -> Floats:
-        if self.runs >= self._spec.max_runs:
+        if self.trials >= self._spec.max_trials:
             raise SolveError(
-                f"entry and exit did not settle in {self.runs} trials: capacity is known only to {self._reached:.0e} "
-                "of peak load. Raise long_run.max_runs or long_run.tolerance, or let fewer plants change."
+                f"entry and exit did not settle in {self.trials} trials: capacity is known only to {self._reached:.0e} "
+                "of peak load. Raise long_run.max_trials or long_run.tolerance, or let fewer plants change."
             )
-        self.runs += 1
+        self.trials += 1
         if self._progress:
-            self._progress("Trying fleets", self.runs, max(self.runs + 1, 25 * len(self.choices.upper)))
+            self._progress("Trying fleets", self.trials, max(self.trials + 1, 25 * len(self.choices.upper)))
         runs = [self._run(each) for each in with_seeds(self.scenario(chosen), self.seeds)]
-        trial = self._trials[chosen.tobytes()] = Trial(*(np.mean(column, axis=0) for column in zip(*runs, strict=True)))
+        trial = self._tried[chosen.tobytes()] = Trial(*(np.mean(column, axis=0) for column in zip(*runs, strict=True)))
         return self.choices.losses(trial.net_revenue)
 
     def _run(self, scenario: Scenario) -> Trial:

@@ -87,7 +87,7 @@ class LongRun(Stage):
             CLOSED.key: float((-change).clip(lower=0).sum()),
             "long_run_gap": _gap(entry, mix, survey, spec),
             "long_run_spread_mw": mix.spread,
-            "long_run_trials": entry.runs,
+            "long_run_trials": entry.trials,
             "long_run_seeds": entry.seeds,
         }
         tables = {"plants": plants, "lines": survey.lines(), "durations": survey.durations()}

@@ -225,7 +225,7 @@ def test_the_search_needs_no_objective_and_recovers_from_wrong_cuts():
 
 def test_it_fails_rather_than_stop_short(spotgrid, tmp_path):
     (tmp_path / "mine.toml").write_text(to_toml(one_bus().spec), "utf-8")
-    ran = spotgrid("mine.toml", "--set", "long_run.max_runs=10")
+    ran = spotgrid("mine.toml", "--set", "long_run.max_trials=10")
     assert ran.code == 1 and "did not settle in 10 trials" in ran.err
     assert not (tmp_path / "results" / "mine").exists()
 
