@@ -17,7 +17,8 @@ def plants_of(scenario: Scenario, spec: LongRunSpec) -> list[Plant]:
     """In the grid's order. A table for a generator's name comes before one for its fuel."""
     units, plants = scenario.own_grid.units, []
     known = {unit.name for unit in units} | {unit.fuel for unit in units if unit.fuel}
-    for key in sorted(spec.plants.keys() - known):
+    if unknown := spec.plants.keys() - known:
+        key = min(unknown)
         raise InputError(f"long_run.plants.{key}: no generator has this name or fuel. {suggest(key, sorted(known))}")
     for place, unit in enumerate(units):
         if (key := unit.name if unit.name in spec.plants else unit.fuel) not in spec.plants:
@@ -25,7 +26,7 @@ def plants_of(scenario: Scenario, spec: LongRunSpec) -> list[Plant]:
         given, where = spec.plants[key], f"long_run.plants.{key}: generator {unit.name}"
         if unit.capacity <= 0:
             raise InputError(f"{where} has no capacity to scale. Give it any size in [grid], and `built = false` here.")
-        built = unit.capacity * given.built
+        built = unit.capacity if given.built else 0.0
         most = built if given.capital_cost is None else given.max_capacity or np.inf
         if most < built:
             raise InputError(f"{where} has {built:g} MW already, which is more than `max_capacity`")
@@ -48,7 +49,7 @@ class Resizer:
     def __init__(self, scenario: Scenario, plants: list[Plant]) -> None:
         self._scenario, self._names = scenario, [plant.name for plant in plants]
         once, twice = (self._scaled(dict.fromkeys(self._names, scale)).own_grid.units for scale in (1.0, 2.0))
-        for plant in (plant for plant in plants if once[plant.place] == twice[plant.place]):
+        if plant := next((each for each in plants if once[each.place] == twice[each.place]), None):
             raise InputError(
                 f"long_run: generator {plant.name} has a `scale` in its own row. Move it to [grid.traits]."
             )

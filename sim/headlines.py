@@ -99,9 +99,8 @@ def run_listing(summary: Mapping[str, Any]) -> Listing:
         now, then = summary.get(figure.key), before.get(figure.key) if before else None
         optional = figure in (EXTERNAL, UNSERVED, REAL_TIME_PRICE, *OF_STAGES, *WHERE_ANY)
         if not optional or max(abs(now or 0), abs(then or 0)) > 1e-4:
-            rows.append(
-                [figure.label, figure.show(now), *([figure.show(then), figure.change(now, then)] if before else [])]
-            )
+            beside = [figure.show(then), figure.change(now, then)] if before else []
+            rows.append([figure.label, figure.show(now), *beside])
     title = "As chosen" if CHOSEN.key in summary else f"κ = {summary['kappa']:g}"
     return Listing(["", title, *(["All on flat", "Change"] if before else [])], rows)
 

@@ -170,7 +170,8 @@ def check_cover(periods: Sequence[Period], *, whole: bool) -> None:
     step = grain(periods, 60)
     found = first_to_cover(periods, *np.ix_(np.arange(len(LEAP_YEAR)), np.arange(8), np.arange(0, DAY, step)))
     counts = np.bincount(found.ravel(), minlength=len(periods) + 1)
-    for place in np.flatnonzero(counts[:-1] == 0).tolist():
+    if unused := np.flatnonzero(counts[:-1] == 0).tolist():
+        place = unused[0]
         raise ValueError(
             f"row {place + 1} ({periods[place].label or 'all times'}) never applies. "
             "The first row that covers a time prices it, so put narrow rows before wide ones."

@@ -54,7 +54,8 @@ def new(
     from sim.settling import calibrated
 
     if file.name in ("", "..") or file.suffix.lower() == ".m":
-        raise InputError(f"{file}: name a file that ends in .toml" + "; .m is for MATPOWER cases" * bool(file.suffix))
+        why = "; .m is for MATPOWER cases" if file.suffix else ""
+        raise InputError(f"{file}: name a file that ends in .toml{why}")
     path = (out or Path()) / (file if file.suffix else file.with_suffix(".toml"))
     keys = {"kappa": kappa, "days": days, "seed": seed, "losses": losses, "consumers": consumers}
     if comparison := comparison_in(source, **keys):

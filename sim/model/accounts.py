@@ -40,6 +40,10 @@ class Figures(NamedTuple):
     """Paid by the retailer to committed units that did not cover the day's costs."""
     event_hours: float
 
+    @property
+    def served(self) -> float:
+        return self.served_flat + self.served_real_time
+
 
 class Shortfalls:
     """Load shed and output spilled so far, by bus."""
@@ -70,15 +74,12 @@ class Accounts:
     def add(self, hour: Figures) -> None:
         self._sums += hour
         self._hours += 1
-        self.peak = max(self.peak, float(hour.served_flat + hour.served_real_time))
+        self.peak = max(self.peak, float(hour.served))
 
     def summary(self) -> Summary:
         """`welfare` comes from utility and costs alone; `accounts_error` compares it with the parties' surpluses."""
         total = Figures(*self._sums.tolist())
-        requested, served = (
-            total.requested_flat + total.requested_real_time,
-            total.served_flat + total.served_real_time,
-        )
+        requested, served = total.requested_flat + total.requested_real_time, total.served
         welfare = total.utility - total.generation_cost - total.external_cost
         consumer_surplus = total.utility - total.bills_flat - total.bills_real_time
         surpluses = consumer_surplus + total.generator_profit + total.retailer_surplus + total.network_surplus

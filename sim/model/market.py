@@ -38,6 +38,12 @@ class Period(NamedTuple):
     figures: Figures
     lines_out: Flags
 
+    @property
+    def mean_price(self) -> float:
+        """Of the buses' spot prices, weighted by served load if there is any."""
+        served = self.figures.served
+        return self.figures.spot_cost / served if served else float(self.spot.price.mean())
+
 
 class Market(mesa.Model):
     """`setup` is the scenario with its consumers calibrated. `last` is the hour that was last run.

@@ -9,7 +9,6 @@ from matplotlib.axes import Axes
 from sim.headlines import Listing
 from sim.report import style
 from sim.report.page import Section
-from sim.report.run_page import WIDTH
 from sim.report.sweep_plots import plot_each
 from sim.settling.stage import Settled
 
@@ -21,7 +20,7 @@ def run_sections(described: Sequence[Listing | str], settled: Settled, all_flat:
     plants, *lines = (part for part in described if isinstance(part, Listing))
     markets = {"All on flat": (all_flat, style.FLAT)} if all_flat else {}
     markets[f"κ = {settled.scenario.spec.market.kappa:g}"] = settled, style.REAL_TIME
-    made = style.figure(WIDTH, 4)
+    made = style.figure(style.WIDTH, 4)
     left, right = made.subplots(1, 2)
     plot_capacity(left, [(name, each.tables["plants"], colour) for name, (each, colour) in markets.items() if each])
     plot_durations(
@@ -45,7 +44,7 @@ def run_sections(described: Sequence[Listing | str], settled: Settled, all_flat:
 
 
 def sweep_sections(tables: Mapping[str, pd.DataFrame], along: str) -> list[Section]:
-    made = style.figure(WIDTH, 3.8)
+    made = style.figure(style.WIDTH, 3.8)
     panels = made.subplots(1, 1 + ("lines" in tables), squeeze=False)[0]
     plot_each(panels[0], tables["plants"], "plant", "capacity_mw", along, "Capacity, MW")
     if (lines := tables.get("lines")) is not None:
@@ -70,7 +69,7 @@ def plot_capacity(axes: Axes, fleets: Sequence[tuple[str, pd.DataFrame, str]]) -
     axes.set_yticks(range(len(names)), [style.literal(name, 20) for name in names])
     axes.invert_yaxis()
     axes.xaxis.set_major_formatter(style.thousands())
-    axes.set_xlabel("MW", fontsize=8, color=style.GREY, labelpad=2)
+    style.x_note(axes, "MW")
     style.key_below(axes)
 
 

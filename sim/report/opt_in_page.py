@@ -11,7 +11,6 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from sim.headlines import Listing
 from sim.report import style
 from sim.report.page import Section
-from sim.report.run_page import WIDTH
 from sim.report.sweep_plots import plot_each
 
 MOST_GROUPS = 20
@@ -22,7 +21,7 @@ def run_sections(
 ) -> list[Section]:
     finding, listing, note = described
     assert isinstance(listing, Listing)
-    shares, path = style.figure(WIDTH, 3.6), style.figure(WIDTH, 3.6)
+    shares, path = style.figure(style.WIDTH, 3.6), style.figure(style.WIDTH, 3.6)
     left, right = shares.subplots(1, 2)
     choices = tables["choices"].head(MOST_GROUPS)
     _pairs(left, choices, {"chosen_share": "Chosen", "best_share": "Socially best"}, "Share of load off the flat price")
@@ -51,7 +50,7 @@ def run_sections(
 
 
 def sweep_sections(choices: pd.DataFrame, along: str) -> list[Section]:
-    made = style.figure(WIDTH, 3.8)
+    made = style.figure(style.WIDTH, 3.8)
     left, right = made.subplots(1, 2, sharey=True)
     plot_each(left, choices, "group", "chosen_share", along, "Share of load off the flat price")
     plot_each(right, choices, "group", "best_share", along, "Socially best share")

@@ -9,7 +9,6 @@ from agents.price_list import PriceList
 from sim.headlines import Listing
 from sim.report import style
 from sim.report.page import Section
-from sim.report.run_page import WIDTH
 from sim.report.sweep_plots import plot_each
 from sim.settling.stage import Settled
 
@@ -17,7 +16,7 @@ TITLE = "The tariffs that the retailer sets"
 
 
 def run_sections(described: Sequence[Listing | str], settled: Settled) -> list[Section]:
-    scenario, made = settled.scenario, style.figure(WIDTH, 3.8)
+    scenario, made = settled.scenario, style.figure(style.WIDTH, 3.8)
     hour, (left, right) = scenario.clock.hour_of_day, made.subplots(1, 2)
     tariffs = {tariff.name: tariff for tariff in scenario.tariffs.values()}
     for colour, (name, sales) in zip(style.CYCLE, settled.tables["sales"].groupby("tariff", sort=False), strict=False):
@@ -30,7 +29,7 @@ def run_sections(described: Sequence[Listing | str], settled: Settled) -> list[S
             axes.stairs(day, range(25), baseline=None, color=colour, linewidth=1.6, label=style.literal(name, 20))
     for axes, title in ((left, "Price per MWh, without events"), (right, "Its customers' load, over their mean")):
         style.dress(axes, title)
-        axes.set_xticks(range(0, 25, 6), [f"{each:02}:00" for each in range(0, 25, 6)])
+        style.clock_axis(axes, 6)
         style.key_below(axes, 3)
     text = " ".join(part for part in described if isinstance(part, str))
     text += " Revenue is after rebates, and includes critical peaks. The plots are of the average day."
@@ -38,7 +37,7 @@ def run_sections(described: Sequence[Listing | str], settled: Settled) -> list[S
 
 
 def sweep_sections(tariffs: pd.DataFrame, along: str) -> list[Section]:
-    made = style.figure(WIDTH, 3.8)
+    made = style.figure(style.WIDTH, 3.8)
     left, right = made.subplots(1, 2)
     plot_each(left, tariffs, "tariff", "unit_price", along, "Revenue per MWh")
     plot_each(right, tariffs, "tariff", "energy_mwh", along, "Energy sold, MWh")

@@ -103,7 +103,8 @@ class Entry:
         for period, weight in meters.hours():
             spot, figures = period.spot, period.figures
             profit += weight * (spot.price[buses] * spot.output[places] - spot.cost[places])
-            load.append((served := figures.served_flat + figures.served_real_time) + figures.unserved)
+            served = figures.served
+            load.append(served + figures.unserved)
             paid += weight * np.array([served, figures.spot_cost] if served > NEGLIGIBLE else [1, spot.price.min()])
         capacity = np.array([grid.units[place].capacity for place in places])
         bought = np.array(meters.flat_purchases())

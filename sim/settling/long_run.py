@@ -102,7 +102,7 @@ class LongRun(Stage):
         plants = sorted(plants or summary["plants"], key=lambda row: row["capacity_mw"] == row["built_mw"])
         lines = sorted(summary["lines"], key=lambda row: (-row["limit_value"], -(row["line_value"] or 0)))
         ends = {"from_bus": "Line from", "to_bus": "to"}
-        seeds = f", and are means over {summary['long_run_seeds']} seeds" * (summary["long_run_seeds"] > 1)
+        seeds = f", and are means over {summary['long_run_seeds']} seeds" if summary["long_run_seeds"] > 1 else ""
         return [
             row_listing(plants[:MOST_SHOWN], {"plant": "Plant"}, _OF_PLANTS),
             *([row_listing(lines[:MOST_LINES], ends, _OF_LINES)] if lines else []),

@@ -44,7 +44,7 @@ class SettledMarket(Market):
         """Add an hour to the weighted accounts: the market's, and each party's own."""
         peak, before, self._read = self._weighted.peak, self._read, self._own_accounts()
         self._weighted.add(Figures(*(weight * figure for figure in period.figures)))
-        self._weighted.peak = max(peak, float(period.figures.served_flat + period.figures.served_real_time))
+        self._weighted.peak = max(peak, float(period.figures.served))
         for counted, now, then in zip(self._counted, self._read, before, strict=True):
             counted += weight * (now - then)
 

@@ -100,7 +100,8 @@ def _spec(scenario: Scenario) -> OptInSpec:
 
 def _customers(scenario: Scenario) -> dict[str, Customers]:
     spec, known, found = _spec(scenario), scenario.spec.consumers, {}
-    for name in sorted(spec.groups.keys() - known.keys()):
+    if unknown := spec.groups.keys() - known.keys():
+        name = min(unknown)
         raise InputError(f"opt_in.groups.{name}: there is no such group of consumers. {suggest(name, known)}")
     for name in (name for name, groups in scenario.parts.items() if groups):
         own = spec.model_copy(update=spec.groups.get(name, CustomersSpec()).model_dump(exclude_none=True))

@@ -34,7 +34,7 @@ class Survey:
         capacity = np.array([market.setup.grid.units[place].capacity for place in places])
         for hour, weight in enumerate(self._weights.tolist()):
             period, share = market.advance(), side * weight / self._seeds
-            spot, figures = period.spot, period.figures
+            spot = period.spot
             revenue = spot.price[self._at] * spot.output[places]
             self.net_revenue[seed] += side * weight * (revenue - spot.cost[places]) / capacity / self._years
             self.capacity_factor += share * spot.output[places] / capacity / len(self._weights)
@@ -44,9 +44,7 @@ class Survey:
             self._shadow_price += share * spot.shadow_price
             arriving, leaving = spot.flow - spot.loss / 2, spot.flow + spot.loss / 2
             self._rent += share * (spot.price[self._end] * arriving - spot.price[self._start] * leaving)
-            served = figures.served_flat + figures.served_real_time
-            mean = figures.spot_cost / served if served else spot.price.mean()
-            self._prices[seed, hour] += side * np.array([mean, spot.price.min(), spot.price.max()])
+            self._prices[seed, hour] += side * np.array([period.mean_price, spot.price.min(), spot.price.max()])
 
     def lines(self) -> pd.DataFrame:
         """Per MW: `limit_value` for a higher limit alone; `line_value` for more of the same line beside it.

@@ -43,12 +43,11 @@ def Primer() -> None:
 def Sidebar(session: Session) -> None:
     wanted = session.wanted.value
     source = session.sources[wanted.name]
+    share = "Share with no choice" if source.scenario.spec.opt_in else f"Share on {source.scenario.tariff_name} prices"
     offered = {
         "names": list(session.sources),
         "longest_wait": max(24, *source.waits.values()) if source.waits else None,
-        "share": "Share with no choice"
-        if source.scenario.spec.opt_in
-        else f"Share on {source.scenario.tariff_name} prices",
+        "share": share,
         "description": source.scenario.spec.description,
     }
     with solara.Sidebar():
