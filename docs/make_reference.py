@@ -67,9 +67,8 @@ def _tables(title: str, path: str, table: type[BaseModel], seen: dict[type, str]
     if rows:
         yield "\n".join(["| key | default | range | is |", "|---|---|---|---|", *rows])
     for each in inner:
-        yield from _tables(
-            f"{'###' if title.startswith('## ') or title.startswith('### `' + path[:-1] + '`') else '####'} `{seen[each]}`", f"{seen[each]}.", each, seen
-        )
+        near_the_top = title.startswith(("## ", f"### `{path[:-1]}`"))
+        yield from _tables(f"{'###' if near_the_top else '####'} `{seen[each]}`", f"{seen[each]}.", each, seen)
 
 
 def _table_in(annotation: Any) -> Any:

@@ -44,3 +44,12 @@ def chosen_output(out: Path | None, default: Path | None, overwrite: bool, detai
     from sim.results.output import Output
 
     return replace(Output.of(out or default, overwrite, parquet, detail.value), renumber=out is None)
+
+
+def write_summary(out: Path | None, name: str, summary: dict[str, Any], texts: dict[str, str], overwrite: bool) -> None:
+    """For a command that makes no table. `name` is the same for results that may replace each other."""
+    if out:
+        from sim.results.folder import Folder
+
+        with Folder(out, name, (), texts, overwrite=overwrite).writing(summary):
+            pass

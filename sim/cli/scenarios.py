@@ -8,7 +8,7 @@ from typer import Argument, Option
 from network.errors import InputError
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.arguments import chosen_changes, chosen_scenario, comparison_in
+from sim.cli.arguments import chosen_changes, chosen_scenario, comparison_in, write_summary
 from sim.cli.terminal import finish, say, show
 from sim.headlines import Listing
 
@@ -22,11 +22,7 @@ def list_scenarios(
 
     found = descriptions()
     summary: dict[str, Any] = {"scenarios": [{"name": name, "description": text} for name, text in found.items()]}
-    if out:
-        from sim.results.folder import Folder
-
-        with Folder(out, "list", (), {}, overwrite=overwrite).writing(summary):
-            pass
+    write_summary(out, "list", summary, {}, overwrite)
     listing = Listing(["Scenario", "What it shows"], [[name, text + "\n"] for name, text in found.items()], 2)
     finish(summary, out, lambda: show(listing), as_json=as_json)
 

@@ -6,6 +6,7 @@ from typer import Argument
 
 from sim.cli import options as o
 from sim.cli.app import app
+from sim.cli.arguments import write_summary
 from sim.cli.terminal import finish, say, show
 from sim.headlines import Listing
 
@@ -22,11 +23,7 @@ def tariffs(
 ) -> None:
     """List the bundled tariffs, or show one tariff as TOML. With --out, write it as a file to edit."""
     summary, text = _catalogue() if source is None else _shown(source)
-    if out:
-        from sim.results.folder import Folder
-
-        with Folder(out, "tariffs", (), {"tariff.toml": text} if text else {}, overwrite=overwrite).writing(summary):
-            pass
+    write_summary(out, "tariffs", summary, {"tariff.toml": text} if text else {}, overwrite)
 
     def readable() -> None:
         if not text:

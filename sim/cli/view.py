@@ -9,7 +9,7 @@ from typer import Option
 
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.arguments import chosen_scenario
+from sim.cli.arguments import chosen_scenario, write_summary
 from sim.cli.terminal import finish, say
 
 
@@ -30,7 +30,7 @@ def view(
     debug: o.Debug = False,
 ) -> None:
     """Watch a market in the browser, and move κ."""
-    from sim.results.folder import Folder, scenario_files
+    from sim.results.folder import scenario_files
     from sim.settling import check
     from sim.view import server
     from sim.view.choices import Source
@@ -45,10 +45,7 @@ def view(
 
     def ready(url: str) -> None:
         summary = {"scenario": scenario.spec.name, "url": url}
-        if out:
-            folder = Folder(out, f"view-{scenario.fingerprint()}", (), scenario_files(scenario), overwrite=overwrite)
-            with folder.writing(summary):
-                pass
+        write_summary(out, f"view-{scenario.fingerprint()}", summary, scenario_files(scenario), overwrite)
         finish(summary, out, lambda: say(f"The view is at {url}. Press Ctrl-C to stop it."), as_json=as_json)
         sys.stdout.flush()
         if browser and sys.stdout.isatty():
