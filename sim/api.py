@@ -7,6 +7,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
+from network.errors import InputError
 from scenarios.loading import load_scenario
 from scenarios.readers.numbers import read_multipliers
 from scenarios.scenario import Scenario
@@ -71,7 +72,10 @@ def prices(
     scale = read_multipliers(Path(load_scale)) if isinstance(load_scale, str | PathLike) else load_scale
     output = Output.of(out, overwrite, parquet, detail)
     with threadpool_limits(1):
-        return nodal_prices(scenario(source, changes, **keys), scale, output, progress)
+        chosen = scenario(source, changes, **keys)
+        if keys.get("days") and (scale is not None or not chosen.system):
+            raise InputError("--days is for the hourly loads of an RTS-GMLC folder. --load-scale sets its own hours.")
+        return nodal_prices(chosen, scale, output, progress)
 
 
 def sweep(

@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Argument, Option
 
-from network.errors import InputError
+import sim
 from sim.cli import options as o
 from sim.cli.app import app
-from sim.cli.arguments import chosen_output, chosen_scenario
+from sim.cli.arguments import chosen_scenario
 from sim.cli.terminal import finish, progress_bar, say, show
 from sim.headlines import Listing, prices_listing
 
@@ -39,17 +39,23 @@ def prices(
     """Nodal prices for a grid's own loads."""
     with progress_bar() as progress:
         from scenarios.readers.numbers import read_multipliers
-        from sim.nodal_prices import nodal_prices
 
         scale = read_multipliers(load_scale) if load_scale else None
-        scenario = chosen_scenario(case, sets, days=days, losses=losses)
-        if days and (scale or not scenario.system):
-            raise InputError("--days is for the hourly loads of an RTS-GMLC folder. --load-scale sets its own hours.")
+        scenario = chosen_scenario(case, sets, losses=losses)
         one_hour = len(scale) == 1 if scale else not scenario.system
         listed = one_hour and len(scenario.own_grid.buses) <= MOST_BUSES_SHOWN
         if not out:  # Keep only what will be printed.
             detail = o.Detail.prices if listed else o.Detail.totals
-        result = nodal_prices(scenario, scale, chosen_output(out, None, overwrite, detail, parquet), progress)
+        result = sim.prices(
+            scenario,
+            days=days,
+            load_scale=scale,
+            out=out,
+            detail=detail.value,
+            parquet=parquet,
+            overwrite=overwrite,
+            progress=progress,
+        )
 
     def readable() -> None:
         say(result.summary["scenario"], "bold")

@@ -147,3 +147,9 @@ def test_help_and_list_import_no_solver(words):
     imported = {line.rpartition("|")[2].strip() for line in ran.stderr.splitlines()}
     assert "typer" in imported
     assert not imported & {"numpy", "scipy", "highspy", "pyomo", "mesa", "matplotlib"}
+
+
+def test_days_of_prices_are_refused_where_they_would_be_ignored(spotgrid):
+    assert spotgrid("prices", "ieee9", "--days", 3).code == 2
+    with pytest.raises(sim.InputError, match="hourly loads of an RTS-GMLC folder"):
+        sim.prices("ieee9", days=3)
