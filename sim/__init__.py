@@ -94,3 +94,8 @@ def __getattr__(name: str) -> Any:
         if name in names:
             return getattr(importlib.import_module(module), "register" if name.startswith("register_") else name)
     raise AttributeError(f"module 'sim' has no attribute '{name}'")
+
+
+def __dir__() -> list[str]:
+    """So that editors and notebooks offer the names that are yet to be imported."""
+    return __all__

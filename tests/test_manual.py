@@ -62,5 +62,5 @@ def test_the_reference_is_current():
 
 def test_the_python_page_lists_the_public_names():
     table = re.findall(r"^\| (`.*?`) \|", (ROOT / "docs" / "python.md").read_text("utf-8"), re.MULTILINE)
-    assert sorted(re.findall(r"`(\w+)`", " ".join(table))) == sorted(sim.__all__)
+    assert sorted(re.findall(r"`(\w+)`", " ".join(table))) == dir(sim)
     assert all(getattr(sim, name) for name in sim.__all__)

@@ -8,8 +8,7 @@ import sim
 from agents.design.standard import DESIGNS
 from agents.tariffs import Energy, EnergyRate, Tariff
 from scenarios.catalogue import FOLDER
-from sim.studies.rates.assess import assess
-from sim.studies.rates.design import design
+from sim import assess, design
 from tests.helpers import PUBLIC_GRIDS
 
 SERIES = PUBLIC_GRIDS.parent / "series"

@@ -12,8 +12,8 @@ from pytest import approx
 import sim
 from agents.tariffs import Tariff
 from scenarios.readers.series.selection import Layout
+from sim import bill
 from sim.cli import bill as command
-from sim.studies.billing.study import bill
 from tests.helpers import PUBLIC_GRIDS
 
 LA = "America/Los_Angeles"

@@ -3,7 +3,7 @@
 import pytest
 from pytest import approx
 
-from sim.studies.comparing import compare
+from sim import compare
 from tests.helpers import PUBLIC_GRIDS
 
 HOUSTON = PUBLIC_GRIDS.parent / "series" / "ercot_houston_2016_2019.csv"

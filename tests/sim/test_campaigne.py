@@ -10,7 +10,7 @@ from agents.consumers.planning import Situation
 from agents.tariffs import Conditions, Rebate, Tariff, Timeline, bill
 from agents.tariffs.charges.rebate import RebateTerm
 from scenarios.readers.series import Selection, read_prices_and_load
-from sim.studies.comparing import compare
+from sim import compare
 from tests.agents.programs.cases import baselines_by_hand, surplus
 from tests.helpers import ROOT
 

@@ -8,7 +8,7 @@ import sim
 from agents.tariffs import Conditions, Tariff, Timeline, bill
 from network.errors import InputError
 from scenarios.readers.tariff import load_tariff
-from sim.studies.rates.design import design
+from sim import design
 from tests.helpers import PUBLIC_GRIDS
 
 HOUSTON = PUBLIC_GRIDS.parent / "series" / "ercot_houston_2016_2019.csv"

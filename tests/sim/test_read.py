@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from network.errors import ModelWarning
-from sim.studies.reading import read
+from sim import read
 
 METER = "Date,Start,[red]=Node,kWh\n" + "".join(
     f"2024-07-{day},{minute // 60:02}:{minute % 60:02},{node},{day - 12}\n"
