@@ -54,7 +54,7 @@ def average_day(before: pd.DataFrame, after: pd.DataFrame) -> Figure:
 def what_changes(by_fuel: pd.Series, by_hour: pd.DataFrame) -> Figure:
     figure = style.figure(9, 3)
     fuels, curtailed, emitted = figure.subplots(1, 3)
-    shown = by_fuel[by_fuel.abs() > 1000].sort_values() / 1000
+    shown = by_fuel[by_fuel.abs() > by_fuel.abs().max() / 50].sort_values() / 1000
     fuels.bar([str(name).replace(" ", "\n") for name in shown.index], shown, color=style.BLUE)
     style.dress(fuels, "Change in output", "GWh")
     months = by_hour.groupby(pd.DatetimeIndex(by_hour.index).month).sum() / 1000

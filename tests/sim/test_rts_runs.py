@@ -1,5 +1,6 @@
 """The commands on a folder in the layout of RTS-GMLC."""
 
+import runpy
 import shutil
 
 import numpy as np
@@ -7,7 +8,7 @@ import pandas as pd
 import pytest
 
 import sim
-from tests.helpers import PUBLIC_GRIDS, needs_public_grids
+from tests.helpers import PUBLIC_GRIDS, ROOT, needs_public_grids
 from tests.tiny_system import LOAD, SUN, write_system
 
 pytestmark = pytest.mark.filterwarnings("ignore:RTS-GMLC folder")
@@ -55,6 +56,15 @@ def test_a_load_scale_multiplies_the_folders_loads(folder):
 def test_days_of_prices_need_a_folder(spotgrid, folder):
     assert spotgrid("prices", folder, "--days", 2, "--json").json["hours"] == 48
     assert spotgrid("prices", "ieee9", "--days", 2).code == 2
+
+
+@pytest.mark.slow
+def test_the_worked_example_moves_load_and_drops_none(folder, tmp_path):
+    runpy.run_path(str(ROOT / "examples" / "rts_shifting.py"))["main"](str(folder), str(tmp_path), "3")
+    before, after = (sim.load(tmp_path / f"kappa-{kappa}").summary for kappa in (0, 0.3))
+    assert after["served_mwh"] == pytest.approx(before["served_mwh"])
+    assert after["generation_cost"] < before["generation_cost"]
+    assert (tmp_path / "rts-day.png").read_bytes().startswith(b"\x89PNG")
 
 
 @needs_public_grids
