@@ -6,9 +6,9 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 
-from agents.tariffs import Context, CriticalPeak, Period, Timeline
+from agents.tariffs import Context, CriticalPeak, Timeline
 from agents.tariffs.baseline import BaselineRule, ClockHours
-from agents.tariffs.calendar import day_types
+from agents.tariffs.calendar import is_working_day
 from agents.tariffs.charges.rebate import Rebate
 from network.arrays import Flags, Floats, Ints
 
@@ -24,7 +24,7 @@ class Quota:
     """
 
     def __init__(self, charge: CriticalPeak | Rebate, context: Context, scale: float, *, hourly: bool) -> None:
-        self._period = Period(months=charge.months, dates=charge.dates, days=charge.days, hours=charge.hours)
+        self._period = charge.period
         self._context, self._hourly, self._seen = context, hourly, list[float]()
         self._threshold = None if charge.threshold is None else charge.threshold * scale
         self.share = self._share(context.timeline)
@@ -93,7 +93,7 @@ class RebateHours:
     def __init__(self, charge: Rebate, context: Context) -> None:
         self.charge, self._context, timeline = charge, context, context.timeline
         self._quota, self._clock = Quota(charge, context, context.per_mwh, hourly=True), ClockHours(timeline)
-        working = day_types(timeline.days, context.holidays) < 5
+        working = is_working_day(timeline.days, context.holidays)
         self._rule, self._event_days = BaselineRule(working, charge.working_days, charge.other_days), list[int]()
         self._clock_hours = set(self._clock.hour[self._quota.share > 0].tolist())
         self._sources: dict[int, tuple[Ints, Floats]] = {}

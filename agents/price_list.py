@@ -54,10 +54,6 @@ class PriceList:
         elif isinstance(charge, CriticalPeak) and charge.event_days is None:
             self._peaks[place] = PeakDays(charge, context()), self._terms(every_day=place)
 
-    @property
-    def has_events(self) -> bool:
-        return bool(self._peaks or self._rebates)
-
     def call_events(self, day: range, forecast: Forecast) -> bool:
         """Whether any is called for this day."""
         called = [rebate.call(day, forecast) for rebate in self._rebates]

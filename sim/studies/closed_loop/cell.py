@@ -8,13 +8,13 @@ from network.arrays import Floats
 from scenarios.scenario import Scenario
 from sim.batch.task import Outcome
 from sim.model.price_takers import PriceTakers
+from sim.results.plain import records
 from sim.settling.market import SettledMarket, blended
 from sim.settling.metering import Reading
 from sim.settling.offers import Start
 from sim.settling.repricing import Repricing
 from sim.settling.retail import settle_tariffs
 from sim.settling.stage import Settled
-from sim.simulate import records
 
 OUTCOME = ("summary", "groups", "load", "price", "periods", "file", "warnings")
 

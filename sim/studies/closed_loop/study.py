@@ -9,9 +9,9 @@ from sim.batch.task import Outcome
 from sim.batch.workers import Workers
 from sim.results.folder import MANIFEST, REPORT, scenario_files
 from sim.results.output import Delivery, Output, Progress
+from sim.results.plain import records
 from sim.results.result import Result
 from sim.settling.retail import CYCLING, file_names
-from sim.simulate import records
 from sim.studies.closed_loop.cell import OUTCOME
 from sim.studies.closed_loop.menu import FLAT_NAME
 from sim.studies.closed_loop.plan import LoopPlan

@@ -24,9 +24,11 @@ class Key(NamedTuple):
     """A level of foresight or `NO_STORAGE`, where the consumer is not as the scenario has it."""
 
     def __str__(self) -> str:
-        variant = self.variant + " foresight" * (self.variant != NO_STORAGE)
-        return f"{self.consumer} under {self.tariff or 'the social marginal cost'}" + f", with {variant}" * bool(
-            self.variant
+        plain = f"{self.consumer} under {self.tariff or 'the social marginal cost'}"
+        if not self.variant:
+            return plain
+        return (
+            f"{plain}, with {NO_STORAGE}" if self.variant == NO_STORAGE else f"{plain}, with {self.variant} foresight"
         )
 
     @property

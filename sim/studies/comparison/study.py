@@ -13,6 +13,7 @@ from sim.batch.task import Outcome
 from sim.batch.workers import Workers
 from sim.results.folder import MANIFEST, REPORT, SCENARIO
 from sim.results.output import Delivery, Output, Progress
+from sim.results.plain import records
 from sim.results.result import Result
 from sim.studies.comparison import tables
 from sim.studies.comparison.cell import OUTCOME, Cell, schedule_of
@@ -38,7 +39,7 @@ def run_comparison(scenario: Comparison, workers: Workers, output: Output, progr
     delivery = Delivery(folder, output.file_type)
     delivery.summary |= _about(scenario) | {"cells": len(distinct), "resumed": done.resumed}
     delivery.summary |= _trouble(findings, cells, done.failures)
-    delivery.summary |= {"rows": _records(made["compare"]), "choices": _records(made["choices"])}
+    delivery.summary |= {"rows": records(made["compare"]), "choices": records(made["choices"])}
     with delivery.open() as sink:
         for name, table in made.items():
             if len(table):
@@ -97,7 +98,7 @@ def _trouble(
     for case, own in cells.items():
         for key, cell in sorted(own.items(), key=lambda pair: not pair[0].is_main):
             if cell.name in failures and cell.name not in errors:
-                text = f"case {case}: " * bool(case) + f"{key}: {failures[cell.name]['error']}"
+                text = (f"case {case}: " if case else "") + f"{key}: {failures[cell.name]['error']}"
                 if key.is_main:
                     errors[cell.name] = text
                 elif any(other.consumer == key.consumer for other in findings.plans):
@@ -113,7 +114,3 @@ def _notes(findings: Findings) -> Iterator[str]:
         for note in plan.notes if key.is_main else ():
             noted.setdefault((key.consumer, note), []).append(str(key.tariff))
     return (f"{consumer} under {', '.join(tariffs)}: {note}" for (consumer, note), tariffs in noted.items())
-
-
-def _records(table: pd.DataFrame) -> list[Any]:
-    return table.astype(object).where(table.notna(), None).to_dict("records")
