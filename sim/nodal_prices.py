@@ -71,7 +71,7 @@ def nodal_prices(
             delivery.summary["warnings"].append(late)
 
         def page() -> str:
-            from sim.report.run_page import prices_page
+            from sim.report.market.run_page import prices_page
 
             return prices_page(scenario, grid, delivery.summary, digest)
 

@@ -67,8 +67,8 @@ def simulate(scenario: Scenario, output: Output, progress: Progress | None, *, b
         delivery.write(settled.files)
 
         def page() -> str:
-            from sim.report.firm_plots import firm_section
-            from sim.report.run_page import run_page
+            from sim.report.market.firm_plots import firm_section
+            from sim.report.market.run_page import run_page
 
             more = stage.sections(summary, settled, flat.settled if flat else None) if stage else ()
             firms = [firm_section(totals["firms"], market.clock)] if market.firms else []

@@ -49,7 +49,7 @@ def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress |
             sink.add(name, other)
 
         def page() -> str:
-            from sim.report.sweep_page import sweep_page
+            from sim.report.market.sweep_page import sweep_page
 
             return sweep_page(plan.jobs[0].variant, delivery.summary, table, others, _days(plan, store))
 

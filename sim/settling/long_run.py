@@ -112,12 +112,12 @@ class LongRun(Stage):
         ]
 
     def sections(self, summary: Mapping[str, Any], settled: Settled, all_flat: Settled | None) -> list["Section"]:
-        from sim.report.long_run_page import run_sections
+        from sim.report.market.long_run_page import run_sections
 
         return run_sections(self.describe(summary), settled, None if all_flat is settled else all_flat)
 
     def sweep_sections(self, runs: pd.DataFrame, tables: Mapping[str, pd.DataFrame], along: str) -> list["Section"]:
-        from sim.report.long_run_page import sweep_sections
+        from sim.report.market.long_run_page import sweep_sections
 
         return sweep_sections(tables, along)
 

@@ -83,12 +83,12 @@ class OptIn(Stage):
         ]
 
     def sections(self, summary: Mapping[str, Any], settled: Settled, all_flat: Settled | None) -> list["Section"]:
-        from sim.report.opt_in_page import run_sections
+        from sim.report.market.opt_in_page import run_sections
 
         return run_sections(self.describe(summary), summary, settled.tables)
 
     def sweep_sections(self, runs: pd.DataFrame, tables: Mapping[str, pd.DataFrame], along: str) -> list["Section"]:
-        from sim.report.opt_in_page import sweep_sections
+        from sim.report.market.opt_in_page import sweep_sections
 
         return sweep_sections(tables["choices"], along)
 

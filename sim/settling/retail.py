@@ -60,12 +60,12 @@ class Retail(Stage):
         ]
 
     def sections(self, summary: Mapping[str, Any], settled: Settled, all_flat: Settled | None) -> list["Section"]:
-        from sim.report.retail_page import run_sections
+        from sim.report.market.retail_page import run_sections
 
         return run_sections(self.describe(summary), settled)
 
     def sweep_sections(self, runs: pd.DataFrame, tables: Mapping[str, pd.DataFrame], along: str) -> list["Section"]:
-        from sim.report.retail_page import sweep_sections
+        from sim.report.market.retail_page import sweep_sections
 
         return sweep_sections(tables["tariffs"], along)
 

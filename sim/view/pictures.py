@@ -16,9 +16,9 @@ from PIL import Image
 
 from network.grid import Grid
 from sim.report import style
-from sim.report.grid_plot import GridPlot
-from sim.report.time_plots import plot_generation, plot_load, plot_price_parts, plot_prices
-from sim.report.welfare_plots import plot_gains
+from sim.report.market.grid_plot import GridPlot
+from sim.report.market.time_plots import plot_generation, plot_load, plot_price_parts, plot_prices
+from sim.report.market.welfare_plots import plot_gains
 from sim.view.recording import Week
 
 DPI = 150

@@ -18,7 +18,7 @@ from pytest import approx
 import sim
 from sim.batch import job
 from sim.cli.options import values
-from sim.report.sweep_plots import confidence
+from sim.report.market.sweep_plots import confidence
 from tests.helpers import ROOT, TWO
 
 SWEEP = ["sweep", "two.m", "--consumers", "60", "--days", "2", "--kappa", "0:1:0.25", "--seeds", "4"]

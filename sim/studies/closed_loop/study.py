@@ -56,7 +56,7 @@ def run_loop(plan: LoopPlan, workers: Workers, output: Output, progress: Progres
         delivery.write({files[labels[key]]: each["file"] for key, each in outcomes.items() if each.get("file")})
 
         def page() -> str:
-            from sim.report.closed_loop_page import closed_loop_page
+            from sim.report.market.closed_loop_page import closed_loop_page
 
             return closed_loop_page(scenario, delivery.summary, made)
 

@@ -48,7 +48,7 @@ def run_comparison(scenario: Comparison, workers: Workers, output: Output, progr
             sink.add("hourly", piece)
 
         def page() -> str:
-            from sim.report.comparison_page import comparison_page
+            from sim.report.comparison.page import comparison_page
 
             return comparison_page(findings, delivery.summary, made)
 

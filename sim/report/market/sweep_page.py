@@ -11,10 +11,11 @@ from matplotlib.figure import Figure
 from scenarios.scenario import Scenario
 from sim.headlines import OF_SWEEP, PARTIES, WELFARE, Listing, sweep_listing
 from sim.report import style
-from sim.report.grid_plot import plot_grid
-from sim.report.page import Section, congestion_listing, group_listing, render
-from sim.report.run_page import on_the_flat_price, price_map
-from sim.report.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
+from sim.report.market.grid_plot import plot_grid
+from sim.report.market.parts import congestion_listing, group_listing, render
+from sim.report.market.run_page import on_the_flat_price, price_map
+from sim.report.market.sweep_plots import plot_changes, plot_days, plot_figure, plot_welfare_gain
+from sim.report.page import Section
 from sim.results.digest import Digest
 from sim.settling import stage_in
 

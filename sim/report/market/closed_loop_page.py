@@ -13,10 +13,10 @@ from scenarios.clock import Clock
 from scenarios.scenario import Scenario
 from sim.headlines import Headline, row_listing
 from sim.report import style
-from sim.report.page import Section, render
-from sim.report.run_page import WIDTH
+from sim.report.market.parts import render
+from sim.report.page import Section
+from sim.results.plain import records
 from sim.settling.retail import PERIOD_PRICE, PERIOD_WORDS
-from sim.simulate import records
 from sim.studies.closed_loop import listings
 
 MOST_ROWS = 120
@@ -57,7 +57,7 @@ def closed_loop_page(scenario: Scenario, summary: Mapping[str, Any], tables: Map
 
 
 def _gains(shares: pd.DataFrame) -> Figure:
-    made, flat = style.figure(WIDTH, 3.8), shares.iloc[0]
+    made, flat = style.figure(style.WIDTH, 3.8), shares.iloc[0]
     panels = made.subplots(1, 3)
     for place, (name, own) in enumerate(shares.iloc[1:].groupby("tariff", sort=False)):
         colour, kappa = style.CYCLE[place % len(style.CYCLE)], [0, *own["kappa"]]
@@ -79,7 +79,7 @@ def _gains(shares: pd.DataFrame) -> Figure:
 def _days(clock: Clock, loads: pd.DataFrame, names: list[str], kappa: float) -> Figure:
     flat, last = loads[loads["kappa"] == 0], loads[loads["kappa"] == kappa]
     names = [name for name in names if (last["tariff"] == name).any()][:5]
-    made = style.figure(WIDTH, 5.2)
+    made = style.figure(style.WIDTH, 5.2)
     panels = made.subplots(2, max(len(names), 1), sharey="row", squeeze=False)
     for (top, bottom), name in zip(panels.T, names, strict=False):
         own = last[last["tariff"] == name]

@@ -6,9 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from sim.report import comparison_plots as plots
+from sim.report.comparison import plots
+from sim.report.comparison.rebates import rebate_sections
 from sim.report.page import Section, render_page
-from sim.report.rebate_plots import rebate_sections
 from sim.studies.comparison import listings
 from sim.studies.comparison.findings import Findings
 from sim.studies.comparison.listings import WHO, listing

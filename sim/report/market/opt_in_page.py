@@ -10,8 +10,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from sim.headlines import Listing
 from sim.report import style
+from sim.report.market.sweep_plots import plot_each
 from sim.report.page import Section
-from sim.report.sweep_plots import plot_each
 
 MOST_GROUPS = 20
 

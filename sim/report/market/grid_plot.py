@@ -14,7 +14,7 @@ from matplotlib.patheffects import withStroke
 from network.arrays import Flags, Floats
 from network.grid import Grid
 from sim.report import style
-from sim.report.layout import positions
+from sim.report.market.layout import positions
 from sim.results.digest import Digest
 
 MOST_LABELS = 30

@@ -8,8 +8,8 @@ from matplotlib.axes import Axes
 
 from sim.headlines import Listing
 from sim.report import style
+from sim.report.market.sweep_plots import plot_each
 from sim.report.page import Section
-from sim.report.sweep_plots import plot_each
 from sim.settling.stage import Settled
 
 MOST_PLANTS = 12

@@ -8,8 +8,8 @@ import pandas as pd
 from agents.price_list import PriceList
 from sim.headlines import Listing
 from sim.report import style
+from sim.report.market.sweep_plots import plot_each
 from sim.report.page import Section
-from sim.report.sweep_plots import plot_each
 from sim.settling.stage import Settled
 
 TITLE = "The tariffs that the retailer sets"

@@ -11,14 +11,13 @@ from network.grid import Grid
 from scenarios.scenario import Scenario
 from sim.headlines import CAPITAL, TRANSACTIONS, prices_listing, run_listing
 from sim.report import style
-from sim.report.grid_plot import plot_grid
-from sim.report.page import Section, congestion_listing, group_listing, render
-from sim.report.time_plots import plot_generation, plot_load, plot_price_map, plot_price_parts, plot_prices
-from sim.report.welfare_plots import plot_consumer_gains, plot_gains
+from sim.report.market.grid_plot import plot_grid
+from sim.report.market.parts import congestion_listing, group_listing, render
+from sim.report.market.time_plots import plot_generation, plot_load, plot_price_map, plot_price_parts, plot_prices
+from sim.report.market.welfare_plots import plot_consumer_gains, plot_gains
+from sim.report.page import Section
 from sim.results.digest import Digest
 from sim.settling import stage_in
-
-WIDTH = 10
 
 
 def run_page(
@@ -29,7 +28,7 @@ def run_page(
     groups: pd.DataFrame,
     of_stage: Sequence[Section] = (),
 ) -> str:
-    grid, retail = scenario.grid, style.figure(WIDTH, 6.4)
+    grid, retail = scenario.grid, style.figure(style.WIDTH, 6.4)
     load_axes, price_axes = retail.subplots(2)
     plot_load(load_axes, digest, scenario.tariff_name)
     plot_prices(price_axes, digest, summary["flat_price"], scenario.tariff_name)
@@ -77,7 +76,7 @@ def prices_page(scenario: Scenario, grid: Grid, summary: Mapping[str, Any], dige
 
 
 def _grid_sections(grid: Grid, digest: Digest) -> list[Section]:
-    heat, parts, drawing = price_map(grid, digest), style.figure(WIDTH, 3.6), style.figure(WIDTH, 5.5)
+    heat, parts, drawing = price_map(grid, digest), style.figure(style.WIDTH, 3.6), style.figure(style.WIDTH, 5.5)
     part_axes, output_axes = parts.subplots(1, 2)
     plot_price_parts(part_axes, digest, grid, int(digest.total("price").argmax()))
     plot_generation(output_axes, digest, grid)
@@ -101,7 +100,7 @@ def _grid_sections(grid: Grid, digest: Digest) -> list[Section]:
 def price_map(
     grid: Grid, digest: Digest, title: str = "Spot price by bus and hour", scale: Normalize | None = None
 ) -> Figure:
-    made = style.figure(WIDTH, min(1.6 + 0.17 * len(grid.buses), 5))
+    made = style.figure(style.WIDTH, min(1.6 + 0.17 * len(grid.buses), 5))
     plot_price_map(made.subplots(), digest, grid, title, scale)
     return made
 
@@ -111,7 +110,7 @@ def _who_gains(summary: Mapping[str, Any], consumers: pd.DataFrame, groups: pd.D
         return Section(
             "Who pays", "There is no run with other tariffs to compare this one with.", [group_listing(groups)]
         )
-    made = style.figure(WIDTH, 3.2)
+    made = style.figure(style.WIDTH, 3.2)
     left, right = made.subplots(1, 2)
     plot_gains(left, summary, summary["baseline"])
     plot_consumer_gains(right, consumers)
