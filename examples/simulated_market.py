@@ -107,7 +107,7 @@ def clear(load: np.ndarray, available: pd.DataFrame, gas_price: float) -> pd.Dat
     days, scale = sim.scenario(MARKET, changes, start=available.index[0].date()), load / MARKET.grid.load.sum()
     actual, raised = (sim.prices(days, load_scale=scale * factor) for factor in (1, 1 + STEP))
     more_output = (raised.dispatch["output"] - actual.dispatch["output"]).to_numpy().reshape(len(load), -1)
-    rate = more_output @ [unit.emissions for unit in MARKET.grid.units] / (STEP * load)
+    rate = more_output @ [unit.emission_rate for unit in MARKET.grid.units] / (STEP * load)
     return pd.DataFrame({"price": actual.prices.query("bus == 'valley'")["price"].to_numpy(), "emission_rate": rate})
 
 

@@ -76,7 +76,7 @@ class DcLine:
 
 @dataclass(frozen=True)
 class Unit:
-    """A generating unit. `emissions` is in tonnes per MWh."""
+    """A generating unit. `emission_rate` is in tonnes per MWh."""
 
     name: str
     bus: Label
@@ -84,7 +84,7 @@ class Unit:
     cost: CostCurve
     min_output: float = 0.0
     fuel: str = ""
-    emissions: float = 0.0
+    emission_rate: float = 0.0
     ramp: float = math.inf
     """MW by which its output above `min_output` can change from one hour to the next."""
     committable: bool = False
@@ -186,7 +186,7 @@ class Grid:
 
     @cached_property
     def _emission_rates(self) -> Floats:
-        rates = [(u.capacity, u.emissions, u.part_load_emissions, u.start_emissions) for u in self.units]
+        rates = [(u.capacity, u.emission_rate, u.part_load_emissions, u.start_emissions) for u in self.units]
         return np.array(rates, dtype=float).reshape(-1, 4).T
 
     @cached_property

@@ -85,7 +85,7 @@ def _costs(grid: Grid, value_of_lost_load: float) -> Iterator[str]:
             f"Generator {some(idle)} costs more than market.value_of_lost_load, {value_of_lost_load:,.7g} per MWh, "
             "so load is shed before it runs. Are both per MWh, and in one currency?"
         )
-    if dirty := [unit.name for unit in grid.units if unit.emissions > MOST_TONNES_PER_MWH]:
+    if dirty := [unit.name for unit in grid.units if unit.emission_rate > MOST_TONNES_PER_MWH]:
         yield f"Generator {some(dirty)} emits over {MOST_TONNES_PER_MWH} tonnes per MWh. Is that in kg or pounds?"
 
 

@@ -69,7 +69,7 @@ Hours = Annotated[Whole, Field(ge=1, le=8784)]
 class TraitsSpec(Settings):
     availability: str | None = None
     """The profile that gives the share of its capacity that can run, as for wind or solar."""
-    emissions: NotNegative | None = None
+    emission_rate: NotNegative | None = None
     """Tonnes per MWh."""
     committable: bool | None = None
     """Whether the operator decides each day when it is on. Otherwise it is on whenever it is available."""

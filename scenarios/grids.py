@@ -133,7 +133,7 @@ def _traits(spec: GridSpec, unit: Unit, rows: dict[str, GeneratorSpec]) -> dict[
 
 def _with_traits(unit: Unit, traits: dict[str, Any], cost_scale: float) -> Unit | None:
     size, own = traits.get("scale", 1.0), {key: traits[key] for key in traits.keys() - {"scale", "availability"}}
-    if "emissions" in own:
+    if "emission_rate" in own:
         own |= {"part_load_emissions": 0.0, "start_emissions": 0.0}
     with placed(f"grid: generator {unit.name}"):
         unit = replace(unit, **own)

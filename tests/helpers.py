@@ -93,7 +93,7 @@ def random_grid_table(rng, harsh):
     for _ in range(units := int(rng.integers(2, 8))):
         capacity = rng.uniform(0.5 if harsh else 1.3, 2.5) * float(load.sum()) / units
         price = float(rng.choice([-20, 0, 20, 20, 35, 60] if harsh else [10, 20, 20, 35, 60]))
-        row = {"bus": 10 * int(rng.integers(count)) + 7, "capacity": capacity, "emissions": rng.random()}
+        row = {"bus": 10 * int(rng.integers(count)) + 7, "capacity": capacity, "emission_rate": rng.random()}
         row["min_output"] = capacity * (rng.random() < 0.25) * (0.5 if harsh else 0.1)
         if rng.random() < 0.3:
             half = price * capacity / 2

@@ -68,9 +68,9 @@ def test_a_written_scenario_reads_back_the_same(load, source):
 
 def test_any_key_can_be_set(load):
     changes = {"grid.lines.*.limit": 5, "grid.generators.coal.cost": 12, "max_delay": 2, "days": 3}
-    scenario = load(SMALL).changed(changes | {"consumers.homes.load": 7, "grid.traits.coal.emissions": 0.9})
+    scenario = load(SMALL).changed(changes | {"consumers.homes.load": 7, "grid.traits.coal.emission_rate": 0.9})
     assert [branch.limit for branch in scenario.grid.branches] == [5, 5]
-    assert (scenario.grid.units[0].cost.prices, scenario.grid.units[0].emissions) == ((12,), 0.9)
+    assert (scenario.grid.units[0].cost.prices, scenario.grid.units[0].emission_rate) == ((12,), 0.9)
     assert (scenario.groups[0].model.max_delay, scenario.groups[0].size.sum(), len(scenario.clock)) == (2, 7, 72)
     with pytest.raises(sim.InputError, match="Did you mean 'homes'"):
         scenario.changed({"consumers.home.share": 1})

@@ -91,7 +91,7 @@ def doubts(source, changes=None):
         ({"load_scale": 0.001}, "capacities in kW"),
         ({"cost_scale": 0.001}, "costs are per kWh"),
         ({"cost_scale": 1000, "value_of_lost_load": 3000}, "load is shed before it runs"),
-        ({"grid.traits.G1.emissions": 900}, "G1 emits"),
+        ({"grid.traits.G1.emission_rate": 900}, "G1 emits"),
         ({"flat_price": 0.12}, "market.flat_price is only 0.12"),
         ({"value": [0.02, 0.09]}, "consumers.default.value is only 0.09"),
         ({"weather.temperature.daily": [85] * 24}, "°F"),

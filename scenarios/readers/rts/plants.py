@@ -42,7 +42,7 @@ def thermal_unit(row: Row) -> Unit:
         start_cost=start_heat * fuel_price + other_costs,
         min_up=max(math.ceil(row.number("Min Up Time Hr")), 1),
         min_down=max(math.ceil(row.number("Min Down Time Hr")), 1),
-        emissions=float(rate),
+        emission_rate=float(rate),
         part_load_emissions=float(at_least - rate * least) / (capacity - least) if capacity > least else 0.0,
         start_emissions=start_heat * carbon,
     )
