@@ -184,6 +184,14 @@ class Grid:
         running = output.clip(min=0)
         return rate * running + part_load * (on * capacity - running).clip(min=0) + start * starts
 
+    def curtailed(self, output: Floats, available: Floats) -> float:
+        """Renewable MWh not used, given each unit's MW and the share of it that is available, in one hour or many."""
+        return float(((self._renewable * available - output).clip(min=0) @ (self._renewable > 0)).sum())
+
+    @cached_property
+    def _renewable(self) -> Floats:
+        return np.array([unit.capacity if unit.renewable else 0.0 for unit in self.units], dtype=float)
+
     @cached_property
     def _emission_rates(self) -> Floats:
         rates = [(u.capacity, u.emission_rate, u.part_load_emissions, u.start_emissions) for u in self.units]

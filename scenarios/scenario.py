@@ -184,7 +184,7 @@ class Scenario:
     def _as_offered(self, tariff: Tariff) -> Tariff:
         """Without the charges to leave out, each of which must be in one of the scenario's tariffs."""
         given = filter(None, [self.spec.market.tariff, *(group.tariff for group in self.spec.consumers.values())])
-        others = set().union(*map(_charge_names, given)) - _charge_names(tariff)
+        others = {name for each in given for name in each.charge_names} - set(tariff.charge_names)
         with placed(f"{self.origin}: market.leave_out"):
             tariff = tariff.without(*(name for name in self.spec.market.leave_out if name not in others))
         return tariff if tariff.name not in ("", "flat") else tariff.model_copy(update={"name": "other tariff"})
@@ -244,7 +244,3 @@ class Scenario:
         of_inputs = self.grid.warnings() + profile_warnings(self.spec.profiles)
         of_inputs += self.spec.commitment.warnings(self.grid) + market_doubts(self.spec, self.own_grid)
         return of_inputs + coverage_warnings(self.spec, self.grid) + self._tariff_notes
-
-
-def _charge_names(tariff: Tariff) -> set[str]:
-    return {name for charge in tariff.charges for name in (charge.label, charge.kind)}

@@ -1,6 +1,5 @@
 """Nodal prices for a grid's own loads, with no consumer answering them."""
 
-import hashlib
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +12,7 @@ from network.errors import InputError
 from network.grid import Grid
 from scenarios.clock import Clock
 from scenarios.doubts import grid_doubts
+from scenarios.fingerprint import fingerprint
 from scenarios.scenario import Scenario
 from scenarios.schema import MAX_DAYS
 from sim.model.accounts import Shortfalls
@@ -38,8 +38,8 @@ def nodal_prices(
     clock, operator = Clock(spec.time.start, spec.time.timezone, len(scale)), Operator(scenario)
     grid = scenario.grid if operator.remembers else scenario.own_grid
     inputs = OwnLoads(scenario, grid, clock, scale)
-    fingerprint = f"prices-{scenario.fingerprint()}-{hashlib.sha256(scale.tobytes()).hexdigest()[:8]}"
-    delivery = Delivery(output.claim(fingerprint, output.hourly, {}), output.file_type)
+    name = f"prices-{scenario.fingerprint()}-{fingerprint(scale.tobytes(), length=8)}"
+    delivery = Delivery(output.claim(name, output.hourly, {}), output.file_type)
     dispatcher = (
         operator.wires().dispatcher if operator.remembers else Dispatcher(grid, scenario.rules, spec.market.solver)
     )
@@ -96,13 +96,10 @@ class _Tally:
     def __init__(self, grid: Grid) -> None:
         self._grid, self.shortfalls, self._lowest, self._highest = grid, Shortfalls(grid), np.inf, -np.inf
         self._cost = self._losses = self._curtailed = self._emissions = 0.0
-        self._renewable = np.array([unit.renewable * unit.capacity for unit in grid.units], dtype=float)
 
     def add(self, batch: Batch) -> None:
         cleared, output = batch.cleared, np.array([hour.output for hour in batch.cleared])
-        self._curtailed += float(
-            ((self._renewable * batch.available - output).clip(min=0) @ (self._renewable > 0)).sum()
-        )
+        self._curtailed += self._grid.curtailed(output, batch.available)
         self._emissions += float(
             self._grid.emissions(output, np.where(batch.available > 0, batch.on, 0.0), batch.starts).sum()
         )

@@ -81,13 +81,18 @@ class Tariff(Settings):
         """How many of its units make a MWh."""
         return PER_MWH[self.unit]
 
+    @property
+    def charge_names(self) -> list[str]:
+        """The words by which its charges can be left out: each one's label and kind."""
+        return [name for charge in self.charges for name in (charge.label, charge.kind)]
+
     def plus(self, *charges: Charge) -> Self:
         """A copy with more charges, whose prices are in this tariff's unit."""
         return self.model_copy(update={"charges": (*self.charges, *charges)})
 
     def without(self, *names: str) -> Self:
         """A copy without the charges of these names or kinds."""
-        known = [name for charge in self.charges for name in (charge.label, charge.kind)]
+        known = self.charge_names
         for name in names:
             if name not in known:
                 raise InputError(f"the tariff has no charge '{name}'. {suggest(name, known)}")

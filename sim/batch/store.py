@@ -8,6 +8,7 @@ from sim.batch.task import Outcome, Task
 from sim.results.folder import MANIFEST, Folder, earlier, write_json
 
 RUNS = "runs"
+MOST_WARNINGS = 12
 
 
 class Store:
@@ -36,3 +37,10 @@ class Store:
 
 def _file(runs: Path, task: Task) -> Path:
     return runs / f"{task.name}.json"
+
+
+def first_warnings(warnings: list[str]) -> list[str]:
+    """Those that a batch's summary has room for. The stored outcomes have them all."""
+    if (more := len(warnings) - MOST_WARNINGS) <= 0:
+        return warnings
+    return [*warnings[:MOST_WARNINGS], f"{more} more warnings are in the runs' own files."]

@@ -7,7 +7,7 @@ import pandas as pd
 import sim
 from sim.batch.job import KAPPA, OUTCOME, Job
 from sim.batch.plan import Plan
-from sim.batch.store import RUNS, Store
+from sim.batch.store import RUNS, Store, first_warnings
 from sim.batch.workers import Workers
 from sim.results.digest import Digest
 from sim.results.folder import MANIFEST, REPORT, scenario_files
@@ -16,7 +16,6 @@ from sim.results.result import Result
 from sim.settling import stage_of
 
 TABLES = ("sweep", "groups")
-MOST_WARNINGS = 12
 
 
 def run_sweep(plan: Plan, workers: Workers, output: Output, progress: Progress | None) -> Result:
@@ -74,9 +73,7 @@ def _gather(
         for warning in outcome.get("warnings", ()):
             warned.setdefault(warning, []).append(job)
     warnings = [text if len(jobs) == len(plan.jobs) else f"With {jobs[0]}: {text}" for text, jobs in warned.items()]
-    if (more := len(warnings) - MOST_WARNINGS) > 0:
-        warnings[MOST_WARNINGS:] = [f"{more} more warnings are in the runs' own files."]
-    return runs, tables, warnings
+    return runs, tables, first_warnings(warnings)
 
 
 def _frame(rows: list[dict[str, Any]]) -> pd.DataFrame:

@@ -168,7 +168,7 @@ class Market(mesa.Model):
             losses=cleared.loss.sum(),
             unserved=cleared.unserved.sum(),
             spilled=cleared.spilled.sum(),
-            curtailed=self._sellers.curtailed(offers, cleared.output),
+            curtailed=self.setup.grid.curtailed(cleared.output, offers.available[0]),
             declined=declined,
             uplift=uplift.sum(),
             event_hours=float(any(each.events[self.hour] for each in self.retailer.price_lists)),

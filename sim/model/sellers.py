@@ -34,7 +34,6 @@ class Sellers:
                 for place, unit in enumerate(grid.units):
                     if np.ptp(available[place]):
                         self._errors[place] = self.surprises.error(unit.fuel or unit.name, deviation)
-        self._renewable = np.array([unit.renewable * unit.capacity for unit in grid.units], dtype=float)
         self._profit_before = np.zeros(len(grid.units))
 
     def offer(self, hours: range, operator: Operator) -> Offers:
@@ -58,9 +57,6 @@ class Sellers:
             return Offers(own * self._offered, self._markup, operator.wires())
         working = ~self.surprises.foreseen(range(hour, self._hours.stop))
         return Offers(own * self._offered * working, self._markup, operator.wires(self.surprises.lines_out[hour]))
-
-    def curtailed(self, offers: Offers, output: Floats) -> float:
-        return float(np.maximum(self._renewable * offers.available[0] - output, 0) @ (self._renewable > 0))
 
     def summary(self) -> dict[str, float | None]:
         """What firms chose on average in the later half of the days so far, when they had learnt most."""

@@ -52,7 +52,7 @@ class LoopPlan:
 
     def _cell(self, name: str, kappa: float | None) -> Cell:
         scenario = self._under(self.tariffs[name], 1.0 if kappa is None else kappa)
-        return Cell(scenario.fingerprint() + "-given" * (kappa is None), name, kappa, scenario, self.start)
+        return Cell(scenario.fingerprint() + ("-given" if kappa is None else ""), name, kappa, scenario, self.start)
 
     def _under(self, tariff: Tariff, kappa: float) -> Scenario:
         spec, charges = self.scenario.spec, _charges([tariff])
@@ -75,4 +75,4 @@ def _with_retail(scenario: Scenario, added: Sequence[Tariff]) -> Scenario:
 
 
 def _charges(tariffs: Iterable[Tariff]) -> set[str]:
-    return {name for tariff in tariffs for charge in tariff.charges for name in (charge.label, charge.kind)}
+    return {name for tariff in tariffs for name in tariff.charge_names}

@@ -4,7 +4,7 @@ from typing import Any
 
 import sim
 from sim.batch.job import KAPPA
-from sim.batch.store import RUNS, Store
+from sim.batch.store import RUNS, Store, first_warnings
 from sim.batch.task import Outcome
 from sim.batch.workers import Workers
 from sim.results.folder import MANIFEST, REPORT, scenario_files
@@ -18,7 +18,6 @@ from sim.studies.closed_loop.plan import LoopPlan
 from sim.studies.closed_loop.tables import Tables
 
 TABLES = ("compare", "shares", "loads", "periods")
-MOST_WARNINGS = 12
 
 
 def run_loop(plan: LoopPlan, workers: Workers, output: Output, progress: Progress | None) -> Result:
@@ -80,5 +79,4 @@ def _warnings(plan: LoopPlan, outcomes: dict[tuple[str, float | None], Outcome])
     if plan.scenario.spec.market.carbon_cost:
         found.append("Gains count the cost of emissions. Price-taking estimates cannot, as it is in no price.")
     found += [f"Under {'; '.join(where)}: {text}" for text, where in cells.items()]
-    rest = len(found) - MOST_WARNINGS
-    return found[:MOST_WARNINGS] + [f"{rest} more warnings are in the cells' own files."] * (rest > 0)
+    return first_warnings(found)

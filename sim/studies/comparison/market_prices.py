@@ -95,8 +95,7 @@ def _record(market: SettledMarket, progress: Progress | None) -> Record:
     setup, rows = market.setup, []
     for periods in batches(market, "Simulating the market", progress):
         for period in periods:
-            load = period.figures.served_flat + period.figures.served_real_time
-            rows.append((period.figures.spot_cost / load if load else period.spot.price.mean(), load))
+            rows.append((period.mean_price, period.figures.served))
     given = (
         f"Prices are those of the market at κ = {setup.spec.market.kappa:g}, averaged over buses by load and taken as "
         "given: the figures hold for a few customers who move, and not for many. A --kappa above 0 lets prices respond."
