@@ -65,10 +65,7 @@ def nodal_prices(
         delivery.summary |= {"scenario": spec.name, "hours": len(clock), **tally.summary()}
         delivery.summary["warnings"] = scenario.own_grid.warnings() + spec.commitment.warnings(grid)
         delivery.summary["warnings"] += grid_doubts(scenario.own_grid, spec.market.value_of_lost_load)
-        delivery.summary["warnings"] += tally.shortfalls.warnings()
-        if operator.gap > spec.commitment.gap + 1e-6:
-            late = f"A commitment ran out of time, and may cost up to {operator.gap:.2%} more than the best."
-            delivery.summary["warnings"].append(late)
+        delivery.summary["warnings"] += tally.shortfalls.warnings() + operator.warnings()
 
         def page() -> str:
             from sim.report.market.run_page import prices_page

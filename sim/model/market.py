@@ -200,10 +200,7 @@ class Market(mesa.Model):
                 f"Customers on {self.setup.tariff.name} got under half of the energy they requested. "
                 "Does the range of the tasks' `value` fit that tariff's prices?"
             )
-        if self.operator.gap > 2 * self.setup.spec.commitment.gap:
-            found.append(
-                f"A commitment ran out of time, and may cost up to {self.operator.gap:.2%} more than the best."
-            )
+        found += self.operator.warnings()
         if (error := self._day_ahead.uniform_price_error) > 0.01:
             found.append(
                 f"The uniform price clears the market, but is up to {error:.2g} from the best one (equation 18)."

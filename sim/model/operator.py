@@ -58,7 +58,7 @@ class Operator:
         self._on: Floats | None = None
         self._output = np.zeros(len(grid.units))
         self.roster: Roster | None = None
-        self.gap = 0.0
+        self._gap_asked, self.gap = settings.gap, 0.0
         """The largest optimality gap of any commitment that was followed."""
 
     def wires(self, out: Flags | None = None) -> Wires:
@@ -78,6 +78,11 @@ class Operator:
     def follow(self, roster: Roster) -> None:
         self._state, self.roster = self._state_at(roster.first), roster
         self.gap = max(self.gap, roster.commitment.gap if roster.commitment else 0.0)
+
+    def warnings(self) -> list[str]:
+        if self.gap <= self._gap_asked + 1e-6:
+            return []
+        return [f"A commitment ran out of time, and may cost up to {self.gap:.2%} more than the best."]
 
     def _state_at(self, hour: int) -> State:
         roster = self.roster
