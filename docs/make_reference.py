@@ -16,6 +16,7 @@ from agents.tariffs.charge import KINDS
 from scenarios.comparison.schema import ComparisonSpec
 from scenarios.readers.series.selection import Layout, Selection
 from scenarios.schema import Spec
+from scenarios.validation import table_in
 
 PAGE = Path(__file__).with_name("reference.md")
 
@@ -51,7 +52,7 @@ def _tables(title: str, path: str, table: type[BaseModel], seen: dict[type, str]
     for name, field in table.model_fields.items():
         if shared and name in shared.model_fields:
             continue
-        key, about, held = field.alias or name, field.description or "", _table_in(field.annotation)
+        key, about, held = field.alias or name, field.description or "", table_in(field.annotation)
         if held and held not in seen:
             seen[held] = f"{path}{key}{'.NAME' * (get_origin(field.annotation) is dict)}"
             inner.append(held)
@@ -71,16 +72,10 @@ def _tables(title: str, path: str, table: type[BaseModel], seen: dict[type, str]
         yield from _tables(f"{'###' if near_the_top else '####'} `{seen[each]}`", f"{seen[each]}.", each, seen)
 
 
-def _table_in(annotation: Any) -> Any:
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
-        return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
-
-
 def _default(field: FieldInfo) -> str:
     if field.is_required():
         return "required"
-    if field.default in (None, (), {}, "") or _table_in(field.annotation):
+    if field.default in (None, (), {}, "") or table_in(field.annotation):
         return ""
     text = tomlkit.item(field.default).as_string()
     return f"`{re.sub(r'[.]0(?![0-9])', '', text)}`" if len(text) <= 45 else "a list"

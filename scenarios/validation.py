@@ -105,7 +105,7 @@ def keys_at(place: Place, data: Data, root: type[BaseModel] = Spec) -> list[str]
     steps = iter(place)
     for step in steps:
         annotation = _fields(table, here)[str(step)].annotation
-        table, here = _table_in(annotation), here[step]
+        table, here = table_in(annotation), here[step]
         if get_origin(annotation) in (dict, tuple):
             here = here[next(steps)]
         if table is Charge:
@@ -121,10 +121,11 @@ def _fields(table: Any, here: Any) -> dict[str, Any]:
     return fields
 
 
-def _table_in(annotation: Any) -> Any:
+def table_in(annotation: Any) -> Any:
+    """The table that a key holds, alone or in a list or dictionary, or None."""
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return annotation
-    return next(filter(None, map(_table_in, get_args(annotation))), None)
+    return next(filter(None, map(table_in, get_args(annotation))), None)
 
 
 def _where(place: Place, text: str) -> str:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Annotated
+from typing import Annotated, Any
 from zoneinfo import available_timezones
 
 import numpy as np
@@ -17,6 +17,11 @@ Dates = NDArray[np.datetime64]
 
 DAY = 1440
 """Minutes on the face of the clock."""
+
+
+def following(dates: Any) -> Any:
+    """The next day, month or year after each, whichever they count in."""
+    return dates + np.timedelta64(1, np.datetime_data(dates.dtype)[0])  # type: ignore[call-overload]
 
 
 def _known_zone(zone: str) -> str:
@@ -97,7 +102,7 @@ class Timeline:
     @cached_property
     def days(self) -> Dates:
         """Every local date from the first to the last."""
-        return np.arange(self.date.min(), self.date.max() + 1)
+        return np.arange(self.date.min(), following(self.date.max()))
 
     @cached_property
     def months(self) -> Dates:
@@ -116,7 +121,7 @@ class Timeline:
     @cached_property
     def month_lengths(self) -> Floats:
         """In days."""
-        return ((self.months + 1).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(float)
+        return (following(self.months).astype("datetime64[D]") - self.months.astype("datetime64[D]")).astype(float)
 
     def days_served(self, counted: NDArray[np.bool_] | bool = True) -> Floats:
         """By month, how many of the `counted` among `days` are billed. The first and last may count in part."""

@@ -13,6 +13,7 @@ import sim
 from scenarios.comparison.scenario import find_comparison
 from scenarios.comparison.writer import portable
 from scenarios.readers.series import Selection, read_series
+from sim import Tariff
 from sim.studies.comparing import compare
 from sim.studies.comparison.cell import Cell
 from tests.helpers import ROOT
@@ -146,6 +147,7 @@ def test_a_case_equals_a_run_with_its_keys_set(study):
     assert alone.summary["mean_price"] == approx((SPOT + 0.2 * (SPOT - 60).clip(0) ** 2).mean())
 
 
+@pytest.mark.slow
 def test_results_repeat_from_their_own_folder_on_two_processes(spotgrid, study, result):
     first = spotgrid(study, "--set", "weather.column=dry_bulb_f", "--set", "foresights=[]", "--json").json
     assert Path("results/study/compare.csv").read_text().startswith(FIXED)
@@ -175,9 +177,10 @@ def test_a_failed_cell_is_reported_and_only_it_is_done_again(spotgrid, study, mo
 
 
 def test_a_tariff_that_one_model_cannot_weigh_leaves_the_rest(study):
-    made = compare(study, tariffs=["pge-a10"], jobs=1)
-    assert made.summary["bad_input"] and "homes under pge-a10: cannot plan against" in made.summary["errors"][0]
-    assert rows(made).loc[("pumps", "pge-a10"), "bill"] > 0
+    charges = [{"kind": "energy", "price": 40}, {"kind": "rebate", "threshold": 60, "working_days": 1, "other_days": 1}]
+    made = compare(study, tariffs=[Tariff(name="rebates", unit="MWh", charges=charges)], jobs=1)
+    assert made.summary["bad_input"] and "homes under rebates: cannot plan against" in made.summary["errors"][0]
+    assert rows(made).loc[("pumps", "rebates"), "bill"] > 0
 
 
 def test_names_stay_text(spotgrid, tmp_path):

@@ -123,6 +123,7 @@ def test_a_firm_learns_to_withhold():
     assert market.firms[0].favourite.withheld == 0.75
 
 
+@pytest.mark.slow
 def test_a_rising_share_limits_market_power():
     runs = sim.sweep("market-power", kappa=[0, 0.3, 1], jobs=1).sweep
     assert np.all(np.diff(runs["markup"]) < 0)

@@ -114,6 +114,7 @@ def test_a_damaged_run_is_run_again_and_another_scenario_is_refused(spotgrid, fo
 
 @posix_only
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
+@pytest.mark.slow
 def test_the_same_command_resumes(spotgrid, folder, on_one_process, ending):
     with started(ROOT / "run.py", *SWEEP, "--jobs", 2, "--out", "two", folder=folder) as sweep:
         wait_for(lambda: saved("two"))
@@ -127,6 +128,7 @@ def test_the_same_command_resumes(spotgrid, folder, on_one_process, ending):
 
 
 @posix_only
+@pytest.mark.slow
 def test_a_lost_local_worker_costs_no_run(folder, on_one_process):
     with started(ROOT / "run.py", *SWEEP, "--jobs", 2, "--out", "two", folder=folder) as sweep:
         wait_for(lambda: saved("two"))
@@ -135,6 +137,7 @@ def test_a_lost_local_worker_costs_no_run(folder, on_one_process):
     assert (folder / "two/sweep.csv").read_bytes() == on_one_process
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_gives_the_same_answers_and_survives_a_lost_worker(folder, on_one_process, tmp_path_factory):
     distributed = pytest.importorskip("distributed")
     homes = [tmp_path_factory.mktemp("elsewhere") for _ in range(3)]

@@ -11,7 +11,7 @@ from agents.settings import Number, Whole
 from agents.tariffs.calendar import day_types, days_of_year
 from agents.tariffs.charge import Charge, Context, Price, register
 from agents.tariffs.terms import EnergyTerm
-from agents.tariffs.timeline import DAY, Dates
+from agents.tariffs.timeline import DAY, Dates, following
 from agents.tariffs.windows import Window
 from network.arrays import totals
 from network.errors import some
@@ -72,7 +72,7 @@ class CriticalPeak(Charge, Window):
 
     def _allowed(self, context: Context, year: np.datetime64, known: int) -> int:
         """How many events fall on the `known` days among those of a year that may have one."""
-        days = np.arange(year, year + 1, dtype="datetime64[D]")
+        days = np.arange(year, following(year), dtype="datetime64[D]")
         types, minutes = day_types(days, context.holidays)[:, None], np.arange(DAY)
         possible = int(self.holds(days_of_year(days)[:, None], types, minutes).any(axis=1).sum())
         allowed = round((self.events or 0) * known / possible)

@@ -12,7 +12,7 @@ from agents.tariffs.charge import Context, register
 from agents.tariffs.charges.real_time import OnSpot
 from agents.tariffs.conditions import Conditions
 from agents.tariffs.terms import EnergyTerm
-from agents.tariffs.timeline import Timeline
+from agents.tariffs.timeline import Timeline, following
 from agents.tariffs.windows import Period, check_cover
 from network.arrays import Flags, Ints
 from network.errors import InputError, some
@@ -86,7 +86,7 @@ class Predetermined(OnSpot):
 
     def _note_short_spells(self, context: Context, record: Timeline) -> None:
         spells, counts = np.unique(record.date.astype(self._spell), return_counts=True)
-        hours = ((spells + 1).astype("datetime64[h]") - spells.astype("datetime64[h]")).astype(float)
+        hours = (following(spells).astype("datetime64[h]") - spells.astype("datetime64[h]")).astype(float)
         billed = np.isin(spells, context.timeline.date.astype(self._spell))
         if short := [str(spell) for spell in spells[billed & (counts * record.hours < 0.95 * hours)]]:
             context.notes.append(f"prices for {some(short)} are set from the part of the {self.reset} that is known.")

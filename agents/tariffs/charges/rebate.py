@@ -14,7 +14,7 @@ from agents.tariffs.baseline import BaselineRule, ClockHours, highest_hours
 from agents.tariffs.calendar import is_working_day
 from agents.tariffs.charge import Charge, Context, Price, register
 from agents.tariffs.terms import Term
-from agents.tariffs.timeline import Dates, Timeline
+from agents.tariffs.timeline import Dates, Timeline, following
 from agents.tariffs.windows import Window
 from network.arrays import Floats, Ints, totals
 from network.errors import some
@@ -112,7 +112,7 @@ class Rebate(Charge, Window):
         """How many events fall on the `known` hours among those of a year that may have one."""
         if self.events is None:
             return None
-        hours = pd.date_range(str(year), str(year + 1), freq="h", inclusive="left", tz="UTC")
+        hours = pd.date_range(str(year), str(following(year)), freq="h", inclusive="left", tz="UTC")
         possible = int((context.share(self.period, Timeline(hours)) == 1).sum())
         count = min(round(self.events * known / max(possible, 1)), self.events)
         if count != self.events:

@@ -7,6 +7,7 @@ import numpy as np
 
 from agents.consumers.planning import Schedule
 from agents.tariffs import Predetermined, Terms, bill
+from agents.tariffs.timeline import following
 from agents.welfare.surplus import Account
 from scenarios.comparison.scenario import Comparison
 from sim.studies.comparison.cell import Cell
@@ -32,7 +33,7 @@ class Findings:
     def years(self) -> float:
         """The study's length. Each calendar year counts as one, leap year or not."""
         year = self.scenario.record.timeline.date.astype("datetime64[Y]")
-        return float(np.round((1 / ((year + 1).astype("datetime64[h]") - year).astype(float)).sum(), 12))
+        return float(np.round((1 / (following(year).astype("datetime64[h]") - year).astype(float)).sum(), 12))
 
     def windfall(self, key: Key) -> float:
         """What the consumer gains, at the same load, from errors in the forecasts that set its prices (Bohn's 5.3)."""
