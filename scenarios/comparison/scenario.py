@@ -75,6 +75,11 @@ class Comparison:
         known = self.given or self.__dict__.get("record")
         return Comparison(spec, self.origin, known if sources(spec) == sources(self.spec) else None)
 
+    def refuse(self, **of_grid: Any) -> None:
+        """Raise for any of these options that is given, as only a scenario with a grid takes them."""
+        if given := [f"--{key}" for key, value in of_grid.items() if value is not None]:
+            raise InputError(f"{self.origin}: has no grid, so {', '.join(given)} cannot apply. See `compare --help`.")
+
     @cached_property
     def cases(self) -> dict[str, "Comparison"]:
         found, _ = {}, self.record

@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import sim
-from network.errors import InputError
 from sim.cli import options as o
 
 if TYPE_CHECKING:
@@ -29,9 +28,8 @@ def comparison_in(source: str, **for_grids: Any) -> "Comparison | None":
     """The comparison that `source` holds, if it holds one. It takes none of the options `for_grids`."""
     from scenarios.comparison.scenario import find_comparison
 
-    comparison = find_comparison(source)
-    if comparison and (given := [f"--{key}" for key, value in for_grids.items() if value is not None]):
-        raise InputError(f"{source}: has no grid, so {', '.join(given)} cannot apply. See `compare --help`.")
+    if comparison := find_comparison(source):
+        comparison.refuse(**for_grids)
     return comparison
 
 

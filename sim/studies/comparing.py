@@ -3,23 +3,21 @@
 from collections.abc import Mapping, Sequence
 from itertools import product
 from os import PathLike
-from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from agents.tariffs import Tariff
+from agents.settings import listed
 from network.errors import InputError
 from scenarios.comparison.scenario import Comparison, find_comparison
 from scenarios.comparison.schema import MAX_CELLS
-from scenarios.loading import load_scenario
 from scenarios.overrides import full_key
 from scenarios.readers.series import LoadSource, Paths, Selection, selection_and_load
 from scenarios.readers.tariff import TariffSource, load_tariff
 from scenarios.scenario import Scenario
+from sim import api
 from sim.batch.workers import Workers
-from sim.results.files import FileType
-from sim.results.output import Output, Progress
+from sim.results.output import Output, Place, Progress
 from sim.results.result import Result
 from sim.studies.closed_loop.plan import LoopPlan
 from sim.studies.closed_loop.study import run_loop
@@ -34,20 +32,24 @@ def compare(
     changes: Mapping[str, Any] | None = None,
     *,
     kappa: float | Sequence[float] | None = None,
+    days: int | None = None,
+    seed: int | None = None,
+    losses: bool | None = None,
+    consumers: int | None = None,
     prices: Paths | None = None,
     weather: Paths | None = None,
-    tariffs: Sequence[TariffSource] = (),
+    tariff: TariffSource | Sequence[TariffSource] = (),
     vary: Mapping[str, Sequence[Any]] | None = None,
     hourly: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
-    out: str | PathLike[str] | None = None,
-    file_type: FileType = "csv",
+    out: Place = None,
+    parquet: bool = False,
     overwrite: bool = False,
     progress: Progress | None = None,
     **keys: Any,
 ) -> Result:
-    """Put each of a scenario's consumers under each of its tariffs, and under `tariffs`. With `out`, it resumes.
+    """Put each of a scenario's consumers under each of its tariffs, and any `tariff` more. With `out`, it resumes.
 
     `prices` and `weather` replace the scenario's files, and `keys` say how to read prices and load, as in `read`.
     `changes` sets the scenario's keys, and each combination of the values in `vary` is a case. The main table is
@@ -57,11 +59,22 @@ def compare(
     the gains beside their price-taking estimates. A `kappa` of 0 alone takes that market's prices as given.
     """
     files = file_changes(prices, weather, *selection_and_load(**keys))
-    output = Output(None if out is None else Path(out), "full" if hourly else "totals", file_type, overwrite)
+    output = Output.of(out, overwrite, parquet, "full" if hourly else "totals")
     with threadpool_limits(1):
-        shares = [kappa] if isinstance(kappa, int | float) else kappa
-        scenario = chosen(source, files, changes or {}, tariffs, vary or {}, progress, shares)
+        shares = None if kappa is None else listed(kappa)
+        named = opened(source, days=days, seed=seed, losses=losses, consumers=consumers)
+        scenario = chosen(named, files, changes or {}, listed(tariff), vary or {}, progress, shares)
         return carry_out(scenario, Workers(jobs, scheduler), output, progress)
+
+
+def opened(source: Source, **of_grid: Any) -> Scenario | Comparison:
+    """`of_grid` are keywords of `sim.scenario`, which a scenario with no grid refuses."""
+    if isinstance(source, str | PathLike):
+        source = find_comparison(source) or source
+    if not isinstance(source, Comparison):
+        return api.scenario(source, **of_grid)
+    source.refuse(**of_grid)
+    return source
 
 
 def carry_out(study: Comparison | LoopPlan, workers: Workers, output: Output, progress: Progress | None) -> Result:
@@ -85,7 +98,7 @@ def file_changes(
 
 
 def chosen(
-    source: Source,
+    scenario: Scenario | Comparison,
     files: Mapping[str, Any],
     changes: Mapping[str, Any],
     tariffs: Sequence[TariffSource],
@@ -94,7 +107,6 @@ def chosen(
     kappa: Sequence[float] | None = None,
 ) -> Comparison | LoopPlan:
     """On a grid, `changes` are to the market's scenario, except those to `costs`, `study` and `tariffs`."""
-    scenario = source if isinstance(source, Scenario | Comparison) else find_comparison(source) or load_scenario(source)
     if kappa is not None and (isinstance(scenario, Comparison) or "prices.file" in files):
         raise InputError(f"{scenario.origin}: prices from a file are taken as given, so --kappa cannot apply")
     if isinstance(scenario, Comparison):
@@ -115,17 +127,13 @@ def chosen(
             "To vary a market whose prices answer, use `sweep`."
         )
     else:
-        return LoopPlan(scenario, kappa, _loaded(tariffs), progress)
+        return LoopPlan(scenario, kappa, list(map(load_tariff, tariffs)), progress)
     return _with_cases(_with_tariffs(given, tariffs).changed(own), vary)
-
-
-def _loaded(sources: Sequence[TariffSource]) -> list[Tariff]:
-    return list(map(load_tariff, [sources] if isinstance(sources, str | PathLike) else sources))
 
 
 def _with_tariffs(scenario: Comparison, sources: Sequence[TariffSource]) -> Comparison:
     tariffs = scenario.data["tariffs"]
-    for tariff in _loaded(sources):
+    for tariff in map(load_tariff, sources):
         if (name := tariff.name or "added") in tariffs:
             raise InputError(f"{scenario.origin}: already has a tariff named '{name}'")
         tariffs[name] = tariff
@@ -134,7 +142,7 @@ def _with_tariffs(scenario: Comparison, sources: Sequence[TariffSource]) -> Comp
 
 def _with_cases(scenario: Comparison, vary: Mapping[str, Sequence[Any]]) -> Comparison:
     cases = scenario.data["cases"]
-    for values in product(*vary.values()) if vary else ():
+    for values in product(*map(listed, vary.values())) if vary else ():
         keys = dict(zip(vary, values, strict=True))
         cases[", ".join(f"{key}={value}" for key, value in keys.items())] = {"set": keys}
         if len(cases) > MAX_CELLS:
@@ -143,5 +151,5 @@ def _with_cases(scenario: Comparison, vary: Mapping[str, Sequence[Any]]) -> Comp
 
 
 def _names(paths: Paths) -> str | tuple[str, ...]:
-    names = (str(paths),) if isinstance(paths, str | PathLike) else tuple(map(str, paths))
+    names = tuple(map(str, listed(paths)))
     return names[0] if len(names) == 1 else names

@@ -13,8 +13,7 @@ import sim
 from scenarios.comparison.scenario import find_comparison
 from scenarios.comparison.writer import portable
 from scenarios.readers.series import Selection, read_series
-from sim import Tariff
-from sim.studies.comparing import compare
+from sim import Tariff, compare
 from sim.studies.comparison.cell import Cell
 from tests.helpers import ROOT
 
@@ -132,7 +131,7 @@ def test_foresight_is_worth_the_difference_between_two_runs(result, study):
 
 
 def test_a_monthly_rate_is_set_from_the_month_before_the_first_day(study, tmp_path):
-    made = compare(study, tariffs=["bohn-c"], first_day="2019-03-03", hourly=True, jobs=1, out=tmp_path / "o")
+    made = compare(study, tariff="bohn-c", first_day="2019-03-03", hourly=True, jobs=1, out=tmp_path / "o")
     expected = 0.6 * SPOT[HOURS.month == 2].mean() + 0.4 * SPOT[HOURS >= "2019-03-03"].mean()
     assert made.hourly.query("tariff == 'bohn-c'")["price"].to_numpy() == approx(expected)
     assert compare(tmp_path / "o/scenario.toml", jobs=1).summary["rows"] == made.summary["rows"]
@@ -178,7 +177,7 @@ def test_a_failed_cell_is_reported_and_only_it_is_done_again(spotgrid, study, mo
 
 def test_a_tariff_that_one_model_cannot_weigh_leaves_the_rest(study):
     charges = [{"kind": "energy", "price": 40}, {"kind": "rebate", "threshold": 60, "working_days": 1, "other_days": 1}]
-    made = compare(study, tariffs=[Tariff(name="rebates", unit="MWh", charges=charges)], jobs=1)
+    made = compare(study, tariff=[Tariff(name="rebates", unit="MWh", charges=charges)], jobs=1)
     assert made.summary["bad_input"] and "homes under rebates: cannot plan against" in made.summary["errors"][0]
     assert rows(made).loc[("pumps", "rebates"), "bill"] > 0
 
@@ -294,3 +293,10 @@ def test_a_tariff_may_be_named_as_the_plot_names_the_social_cost(tmp_path):
     study = write_study(tmp_path / "mine", STUDY.replace("social =", '"social marginal cost" ='))
     made = compare(study, last_day="2019-02-23", jobs=1, out=tmp_path / "out")
     assert "social marginal cost" in made.summary["tariffs"] and "report.html" in made.summary["files"]
+
+
+def test_the_function_takes_the_command_s_options_for_a_grid(study, tmp_path):
+    made = compare("bohn-two-area", kappa=0, days=2, jobs=1, out=tmp_path / "o", parquet=True)
+    assert made.summary["hours"] == 48 and "compare.parquet" in made.summary["files"]
+    with pytest.raises(sim.InputError, match="has no grid, so --days cannot apply"):
+        compare(study, days=2)
