@@ -64,7 +64,7 @@ class Comparison:
         return self.spec.model_dump(by_alias=True, exclude_none=True)
 
     def changed(self, changes: Mapping[str, Any]) -> "Comparison":
-        """A copy with some keys set, such as `{"costs.carbon": 40}`. Dotted keys are set after those alone."""
+        """A copy with some keys set, such as `{"costs.carbon_cost": 40}`. Dotted keys are set after those alone."""
         if not changes:
             return self
         with placed(f"{self.origin}, as changed"):
@@ -109,7 +109,7 @@ class Comparison:
         rate = np.broadcast_to(record.hourly.get("emission_rate", costs.emission_rate), spot.shape)
         stress = record.hourly["load" if "load" in record.hourly else "price"].to_numpy(float)
         capacity = capacity_prices(record.timeline, stress, np.broadcast_to(costs.capacity, 12), costs.capacity_hours)
-        return MarginalCosts(spot, costs.carbon * rate, capacity)
+        return MarginalCosts(spot, costs.carbon_cost * rate, capacity)
 
     @cached_property
     def conditions(self) -> Conditions:

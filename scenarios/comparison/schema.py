@@ -59,7 +59,7 @@ class WeatherSpec(Layout, _WeatherFile):
 
 
 class CostsSpec(Settings):
-    carbon: Cost = 0.0
+    carbon_cost: Cost = 0.0
     """Damage per tonne emitted, less what the price already holds."""
     emission_rate: Annotated[NotNegative, Field(le=10)] | str = 0.415
     """Tonnes emitted for one more MWh: a number, or the name of a column of the price file."""

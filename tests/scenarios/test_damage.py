@@ -73,7 +73,7 @@ battery = "medium"
 flat = { unit = "kWh", charges = [{ kind = "energy", price = 0.09 }] }
 tou = { base = "pge-a1", leave_out = ["fixed"], transaction_cost = 3650 }
 [cases.dear]
-set = { carbon = 80 }
+set = { carbon_cost = 80 }
 """
 WEATHER = "time,temperature (C),ghi\n" + "".join(f"2021-06-01T{h:02}:00Z,{15 + h / 4},{h * 9}\n" for h in range(24))
 WORDS = (

@@ -34,7 +34,7 @@ tz = "America/Chicago"
 column = "load_mw"
 
 [costs]
-carbon = 40
+carbon_cost = 40
 emission_rate = "co2"
 capacity = 3000
 
@@ -172,7 +172,7 @@ def test_a_failed_cell_is_reported_and_only_it_is_done_again(spotgrid, study, mo
     assert table["gain"].isna().tolist() == [True] * 3 + [False] * 3
     summary = spotgrid(*words, "--json").json
     assert (summary["resumed"], summary["failed"]) == (summary["cells"] - 1, 0)
-    assert spotgrid(*words, "--set", "carbon=0").code == 2
+    assert spotgrid(*words, "--set", "carbon_cost=0").code == 2
 
 
 def test_a_tariff_that_one_model_cannot_weigh_leaves_the_rest(study):
@@ -243,7 +243,7 @@ def test_on_a_grid_the_markets_prices_are_taken_as_given(tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "words"),
     [
-        ("carbon =", "carbn =", "line 11: costs.carbn: unknown key. Did you mean 'carbon'?"),
+        ("carbon_cost =", "carbn_cost =", "line 11: costs.carbn_cost: unknown key. Did you mean 'carbon_cost'?"),
         ("capacity = 3000", "capacity = [1, 2]", "costs.capacity: [1, 2] should be one cost, or a list of 12"),
         (
             "load = 5",
@@ -261,8 +261,8 @@ def test_on_a_grid_the_markets_prices_are_taken_as_given(tmp_path):
         ("[prices]", "format = 2\n[prices]", "reads format 1, not 2"),
         (
             "[costs]",
-            "[cases.dear]\nset = { carbon = -1 }\n[costs]",
-            "case dear, as changed: costs.carbon: -1 should be",
+            "[cases.dear]\nset = { carbon_cost = -1 }\n[costs]",
+            "case dear, as changed: costs.carbon_cost: -1 should be",
         ),
     ],
 )

@@ -84,7 +84,7 @@ def _comparison(scenario: Scenario, data: Data, flat_price: float, record: Recor
         if group.each
     ]
     if spec.market.carbon_cost:
-        notes.append("The market's carbon cost is left out. Set costs.carbon and costs.emission_rate to count it.")
+        notes.append("The market's carbon cost is left out. Set costs.carbon_cost and costs.emission_rate to count it.")
     return Comparison(
         checked(ComparisonSpec, data), scenario.origin, replace(record, warnings=(*record.warnings, *notes))
     )
