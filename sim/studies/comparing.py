@@ -111,6 +111,9 @@ def chosen(
         raise InputError(f"{scenario.origin}: prices from a file are taken as given, so --kappa cannot apply")
     if isinstance(scenario, Comparison):
         return _with_cases(_with_tariffs(scenario.changed(files), tariffs).changed(changes), vary)
+    if "prices.file" in files:
+        reading = {key: value for key, value in changes.items() if key.startswith(("prices.", "load.", "weather."))}
+        files, changes = {**files, **reading}, {key: changes[key] for key in changes if key not in reading}
     own = {key: value for key, value in changes.items() if key.startswith(("costs.", "study.", "tariffs."))}
     scenario = scenario.changed({key: changes[key] for key in changes if key not in own})
     if kappa is None and "market.kappa" in map(full_key, changes):

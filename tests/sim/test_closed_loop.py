@@ -51,6 +51,7 @@ def test_the_estimate_is_that_of_a_study_on_the_markets_prices():
     assert loop["gain"].tolist() == approx(loop["price_taking_gain"].tolist(), rel=0.1)
 
 
+@pytest.mark.slow
 def test_the_command_agrees_with_run_and_resumes(spotgrid, monkeypatch):
     scenario = market({"a": ELASTIC | {"share": 0.7}, "b": ELASTIC | {"share": 0.3, "kappa": 0}})
     scenario = scenario.changed({"tariff": tariff("=<b>$x^$", DESIGNED)})

@@ -11,6 +11,7 @@ from agents.tariffs import Conditions, Tariff
 from scenarios.readers.tariff import load_tariff
 from sim.settling.fixed_point import Try, fixed_point
 from sim.settling.retail import file_names
+from sim.view.recording import Recording
 from tests.helpers import scenario_of
 
 SHAPE = (0.75 - 0.25 * np.cos((np.arange(24) - 5) * np.pi / 12) + 0.002 * np.arange(24)).round(3)
@@ -151,6 +152,13 @@ def test_a_sweep_sets_the_tariffs_in_each_run(tmp_path):
     assert set(swept.periods["hours"]) == {"12:00-22:00", "22:00-12:00"}
     half, whole = swept.periods.query("period == 'peak'")["price"]
     assert whole < half == approx(sim.run(scenario, baseline=False).periods["price"].max())
+
+
+def test_the_view_shows_the_settled_market():
+    scenario = market({"all": ELASTIC}, tariff=tariff("tou", DESIGNED))
+    own, flat = (week.summary for week in Recording(scenario).weeks(0))
+    assert own["retailer_surplus"] / own["served_mwh"] == approx(0, abs=0.004) and own["welfare"] > flat["welfare"]
+    assert own["flat_price"] != flat["flat_price"] == approx(flat["spot_price"], rel=1e-4)
 
 
 @pytest.mark.parametrize(

@@ -10,7 +10,7 @@ Row = Mapping[str, Any]
 
 GAIN, SHARE, PEAK = Headline("gain", "Gain"), Headline("share", "Share", ".0%"), Headline("peak_mw", "Peak", ",.1f")
 NEW_PEAK_HOURS = 2
-"""A peak is new if its clock hour is at least this far from that of the all-flat market's."""
+"""A higher peak is new if its clock hour is at least this far from that of the all-flat market's."""
 FAR_OFF = 0.1
 """Of the real-time gain: an estimate that misses by more is pointed out."""
 
@@ -54,10 +54,12 @@ def findings(rows: Sequence[Row]) -> list[str]:
                 f"{name}: at κ = {worst['kappa']:g} the estimate is {worst['price_taking_gain']:z,.0f}, and the gain "
                 f"is {worst['gain']:z,.0f}."
             )
-        if moved := [row for row in own if _hours_apart(row, flat) >= NEW_PEAK_HOURS]:
+        if moved := [
+            row for row in own if row["peak_mw"] > flat["peak_mw"] and _hours_apart(row, flat) >= NEW_PEAK_HOURS
+        ]:
             new = max(moved, key=lambda row: row["peak_mw"])
             found.append(
-                f"{name}: at κ = {new['kappa']:g} there is a new peak, of {new['peak_mw']:,.1f} MW at "
+                f"{name}: at κ = {new['kappa']:g} there is a new and higher peak, of {new['peak_mw']:,.1f} MW at "
                 f"{_when(new['peak_time'])}. On the flat price it is {flat['peak_mw']:,.1f} MW at "
                 f"{_when(flat['peak_time'])}."
             )
