@@ -11,5 +11,5 @@ from scenarios.settling import Settling, Tolerance
 class RetailSpec(Settling):
     tolerance: Tolerance = 1e-4
     """For each tariff's revenue per MWh and each period's price, as a share of the mean spot price."""
-    max_runs: Annotated[Whole, Field(ge=1)] = 300
+    max_runs: Annotated[Whole, Field(ge=1)] = 1000
     """The most runs of the market before giving up."""

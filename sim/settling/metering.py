@@ -42,6 +42,8 @@ class Reading(NamedTuple):
     utility: Floats
     """By group."""
     prices: Prices
+    welfare: float
+    """0 where prices are taken as given."""
 
     @classmethod
     def of(cls, market: Market | PriceTakers) -> "Reading":
@@ -66,6 +68,7 @@ class Reading(NamedTuple):
             np.array([[cohort.bill[part].sum() for part in cohort.on_tariff] for cohort in cohorts]),
             np.array([cohort.utility.sum() for cohort in cohorts]),
             Prices(day_ahead, spot, other, by_bus),
+            0.0 if isinstance(market, PriceTakers) else market.summary()["welfare"] or 0.0,
         )
 
     def sales(self, groups: Collection[str] | None = None, *, flat: bool = False) -> Sales:

@@ -5,12 +5,13 @@ comes round again.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
 from agents.consumers.cohort import Cohort
+from agents.design.history import means
 from agents.design.schedule import Fit, Schedule
 from agents.price_list import PriceList
 from agents.tariffs import FLAT, Tariff
@@ -27,12 +28,19 @@ from sim.settling.offers import Offer, Start, offers_in, with_tariffs
 
 ROUGHLY = 1e-2
 """The tolerance while periods are still being sought."""
+LEAST_LOAD = 0.05
+"""Of a tariff's mean load. A period with less is made up to it evenly, or a price that nobody pays would stand."""
 
 Schedules = tuple[Schedule | None, ...]
 Sold = dict[str, Sales]
 """By tariff, with the flat one's under `FLAT_NAME`."""
 FLAT_NAME = "flat"
 Part = TypeVar("Part")
+
+
+class Seen(NamedTuple):
+    sold: Sold
+    welfare: float
 
 
 class Rate(NamedTuple):
@@ -52,9 +60,9 @@ class Round:
     """One choice of periods for each tariff, and the search for its prices."""
 
     rates: Callable[[Floats], Rates]
-    attempt: Callable[[Floats], Try[Sold]]
-    tries: list[Try[Sold]]
-    mix: Sequence[tuple[float, Try[Sold]]] = ()
+    attempt: Callable[[Floats], Try[Seen]]
+    tries: list[Try[Seen]]
+    mix: Sequence[tuple[float, Try[Seen]]] = ()
     tolerance: float = np.inf
     """That to which `mix` was found."""
 
@@ -64,13 +72,17 @@ class Round:
 
     @property
     def sold(self) -> Sold:
-        return self._mean(lambda each: each.seen)
+        return self._mean(lambda each: each.seen.sold)
+
+    @property
+    def welfare(self) -> float:
+        return self._mean(lambda each: each.seen.welfare)
 
     @property
     def gap(self) -> float:
         return float(np.abs(self._mean(lambda each: each.change)).max(initial=0.0))
 
-    def _mean(self, part: Callable[[Try[Sold]], Part]) -> Part:
+    def _mean(self, part: Callable[[Try[Seen]], Part]) -> Part:
         return cast(Part, blended([part(each) for _, each in self.mix], [weight for weight, _ in self.mix]))
 
 
@@ -155,12 +167,15 @@ class Repricing:
         return tuple((fit := rates.offered[each.tariff.name].fit) and fit.schedule for each in self.offers)
 
     def _redesigned(self, found: Round) -> Rates:
-        """Periods change only for some that fit better by more than the tolerance."""
+        """Periods change only for some that fit better by more than the tolerance. Prices first go halfway."""
         rates, own, best = found.settled, self.errors(found), self.errors(found, best=True)
         least = len(self.scenario.clock) * (self.spec.tolerance * self.start.scale) ** 2
         for offer in self.offers:
             if (name := offer.tariff.name) in own and own[name] - best[name] > self.spec.tolerance * own[name] + least:
-                rates.offered[name] = rates.offered[name]._replace(fit=offer.design(found.sold[name]))
+                (old, adder), history = rates.offered[name], offer.history(found.sold[name])
+                if old and (new := offer.design(found.sold[name])):
+                    halfway = replace(history, price=(history.price + old.rates(history)) / 2)
+                    rates.offered[name] = Rate(Fit.of(new.schedule, halfway), adder)
         return rates
 
     def _settle(self, rates: Rates, tolerance: float) -> Round:
@@ -188,16 +203,16 @@ class Repricing:
                 offered[name] = Rate((fit := offered[name].fit) and fit._replace(prices=part[1:]), float(part[0]))
             return Rates(float(flat[0]) if self.floats else first.flat, offered)
 
-        def attempt(prices: Floats) -> Try[Sold]:
+        def attempt(prices: Floats) -> Try[Seen]:
             now = rates(prices)
-            sold = self._sold(now)
+            sold, _ = seen = self._see(now)
             reference.update(
                 {name: sales for name, sales in sold.items() if name not in reference and sales.energy > 0}
             )
             changes = [self._change(None, None, sold[FLAT_NAME], reference.get(FLAT_NAME))[: int(self.floats)]]
             for name, offer in zip(names, self.offers, strict=True):
                 changes.append(self._change(offer, now.offered[name].fit, sold[name], reference.get(name)))
-            return Try(prices, np.concatenate(changes), sold)
+            return Try(prices, np.concatenate(changes), seen)
 
         return Round(rates, attempt, [attempt(np.concatenate(parts))])
 
@@ -211,12 +226,16 @@ class Repricing:
         shortfall = (self.start.margin - sales.margin) * sales.energy
         if fit is None or offer is None:
             return np.array([shortfall / reference.energy])
-        period = offer.history(sales).lookup(fit.schedule.table)
-        short = totals(period, sales.cost - fit.prices[period] * sales.load, len(fit.prices))
-        energy = np.maximum(totals(period, reference.load, len(fit.prices)), 1e-3 * reference.energy)
+        history, count = offer.history(sales), len(fit.prices)
+        period = history.lookup(fit.schedule.table)
+        least = LEAST_LOAD * reference.load.mean() * np.bincount(period, minlength=count)
+        lacking = np.maximum(least - totals(period, sales.load, count), 0)
+        short = totals(period, sales.cost - fit.prices[period] * sales.load, count)
+        short += lacking * (means(period, history.price, count) - fit.prices)
+        energy = np.maximum(totals(period, reference.load, count), least)
         return np.append((shortfall - short.sum()) / reference.energy, short / energy)
 
-    def _sold(self, rates: Rates) -> Sold:
+    def _see(self, rates: Rates) -> Seen:
         if self.runs >= self.spec.max_runs:
             raise SolveError(
                 f"the tariffs did not settle in {self.runs} runs of the market, on {len(self.rounds) or 1} design(s). "
@@ -226,4 +245,5 @@ class Repricing:
             self._progress("Setting tariffs", self.runs, self.runs + 1)
         self.runs += 1
         reading = self._run(self.market(rates))
-        return {FLAT_NAME: reading.sales(flat=True)} | {o.tariff.name: reading.sales(o.groups) for o in self.offers}
+        sold = {offer.tariff.name: reading.sales(offer.groups) for offer in self.offers}
+        return Seen({FLAT_NAME: reading.sales(flat=True), **sold}, reading.welfare)

@@ -97,12 +97,19 @@ def settle_tariffs(game: Repricing) -> Settled:
         "retail_runs": game.runs,
         "retail_gap": _gap(game, found),
         "retail_cycle": game.cycle,
+        **dict(zip(("welfare_below", "welfare_above"), _welfare_range(game, found), strict=True)),
         DESIGN_GAP.key: float(tariffs[DESIGN_GAP.key].fillna(0).max()),
     }
     names, priced = file_names(offer.tariff.name for offer in offers_in(game.scenario)), game.tariffs(rates)
     files = {names[name]: tariff_toml(priced[name]) for name in found.sold if name != FLAT_NAME}
     blend = [(weight, game.market(found.rates(each.prices))) for weight, each in found.mix if len(found.mix) > 1]
     return Settled(game.market(rates), figures, tables, _warnings(game, found, tariffs), blend=blend, files=files)
+
+
+def _welfare_range(game: Repricing, found: Round) -> tuple[float, float]:
+    """How far welfare under the other designs tried lies below and above that under the one held in a cycle."""
+    tried = [each.welfare for each in game.rounds.values()] if game.cycle > 1 else [found.welfare]
+    return found.welfare - min(tried), max(tried) - found.welfare
 
 
 def _gap(game: Repricing, found: Round) -> float:
@@ -149,11 +156,13 @@ def _sales(game: Repricing, found: Round) -> pd.DataFrame:
 def _warnings(game: Repricing, found: Round, tariffs: pd.DataFrame) -> list[str]:
     warnings = []
     if game.cycle > 1:
+        below, above = _welfare_range(game, found)
         worst = tariffs.iloc[int(tariffs[DESIGN_GAP.key].argmax())]
         warnings.append(
             f"{CYCLING}: each of {game.cycle} designs moves load so that the "
             "next fits better. The one that fits its own market best is held, and its prices are settled. A redesign "
-            f"of '{worst['tariff']}' would cut its squared error by {worst[DESIGN_GAP.key]:.1%}, until load moved."
+            f"of '{worst['tariff']}' would cut its squared error by {worst[DESIGN_GAP.key]:.1%}, until load moved. "
+            f"The designs tried give from {below:,.0f} less welfare to {above:,.0f} more."
         )
     if len(found.mix) > 1:
         warnings.append(

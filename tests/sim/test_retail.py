@@ -108,6 +108,7 @@ def test_periods_that_chase_a_new_peak_are_held_and_reported():
     result = sim.run(market({"all": TASKS}, kappa=1, tariff=tariff("tou", DESIGNED)), baseline=False)
     summary = result.summary
     assert summary["retail_cycle"] > 1 and summary["design_gap"] > 0.01
+    assert summary["welfare_below"] + summary["welfare_above"] > 1
     assert "do not come to rest" in summary["warnings"][0]
     assert summary["real_time_unit_price"] == approx(summary["spot_price"], rel=1e-4)
 

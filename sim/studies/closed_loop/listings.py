@@ -21,6 +21,7 @@ def subtitle(summary: Mapping[str, Any]) -> str:
 
 def share_listing(rows: Sequence[Row]) -> Listing:
     gain = GAIN if max(abs(row["gain"] or 0) for row in rows) >= 100 else GAIN._replace(pattern=",.2f")
+    cycling = any(map(_cycles, rows))
     cells = [
         [
             f"{row['kappa']:g}",
@@ -28,10 +29,13 @@ def share_listing(rows: Sequence[Row]) -> Listing:
             *(each.show(row[side + each.key]) for each in (gain, SHARE) for side in ("", "price_taking_")),
             PEAK.show(row["peak_mw"]),
             _when(row["peak_time"]),
+            *[f"{gain.show(row['lowest_gain'])} to {gain.show(row['highest_gain'])}" * _cycles(row)] * cycling,
         ]
         for row in rows
     ]
-    return Listing(["κ", "Tariff", "Gain", "Estimate", "Share", "Estimate", "Peak, MW", "at"], cells, 2)
+    return Listing(
+        ["κ", "Tariff", "Gain", "Estimate", "Share", "Estimate", "Peak, MW", "at", *["* Range"] * cycling], cells, 2
+    )
 
 
 def notes(rows: Sequence[Row]) -> list[str]:
@@ -40,7 +44,10 @@ def notes(rows: Sequence[Row]) -> list[str]:
         "Estimates take the prices at κ = 0 as given."
     ]
     if any(map(_cycles, rows)):
-        found.append("* Its periods do not come to rest. The design that fits its own market best is held.")
+        found.append(
+            "* Its periods do not come to rest. The design that fits its own market best is held, and the range is of "
+            "the gains under all designs tried."
+        )
     return found
 
 

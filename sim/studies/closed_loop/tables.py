@@ -53,13 +53,18 @@ class Tables:
             guess, all_guessed = (
                 float(np.sum(self._estimate(each, kappa, "groups", "gain"))) for each in (name, REAL_TIME_NAME)
             )
+            figures = outcome.get("summary", {})
             rows.append(
                 {"tariff": name, "kappa": kappa, "gain": gain, "share": gain / whole if whole > least else np.nan}
+                | {
+                    "lowest_gain": gain - figures.get("welfare_below", 0),
+                    "highest_gain": gain + figures.get("welfare_above", 0),
+                }
                 | {"price_taking_gain": guess}
                 | {"price_taking_share": guess / all_guessed if all_guessed > least else np.nan}
                 | self._peak("", np.array(outcome.get("load", [np.nan])))
                 | self._peak("price_taking_", self._estimated_load(name, kappa))
-                | {key: outcome.get("summary", {}).get(key, np.nan) for key in OF_THE_MARKET}
+                | {key: figures.get(key, np.nan) for key in OF_THE_MARKET}
             )
         return pd.DataFrame(rows)
 
