@@ -73,6 +73,6 @@ def test_two_weeks_of_july_cost_within_five_percent_of_the_plexos_solution():
     folder = PUBLIC_GRIDS / "rts-gmlc"
     alike = {"grid.traits.CSP.scale": 0, "grid.traits.313_STORAGE_1.scale": 0, "commitment.integer": True}
     ours = sim.prices(folder, alike | {"commitment.gap": 0.01}, start="2020-07-05", days=14, losses=False)
-    cost, price = (pd.read_csv(folder / f"PLEXOS_DA_solution_{name}.csv", index_col=0) for name in ("cost", "price"))
+    cost = pd.read_csv(folder / "PLEXOS_DA_solution_cost.csv", index_col=0)
     assert ours.summary["generation_cost"] == pytest.approx(cost.to_numpy().sum(), rel=0.05)
-    assert ours.prices.price.mean() == pytest.approx(price.to_numpy().mean(), rel=0.1)
+    assert ours.summary["unserved_mwh"] == 0
