@@ -32,7 +32,11 @@ class Trials:
         self._done: dict[tuple[float | None, bool], Purchases] = {}
         cap, filled = scenario.spec.market.value_of_lost_load, {}
         for name, group in scenario.spec.consumers.items():
-            if (model := group.behaviour.calibrated(self._typical_price, cap)) != group.behaviour:
+            model = group.behaviour.calibrated(self._typical_price, cap)
+            if "usual_price" in model.needs and "anchor_price" in type(model).model_fields:
+                # Anchored on the flat price, its utility would move whenever that price did.
+                model = model.model_copy(update={"anchor_price": float(f"{self._typical_price():.5g}")})
+            if model != group.behaviour:
                 filled[name] = model.model_dump(exclude_none=True)
         if filled:
             self.scenario = scenario.with_group_keys(filled)

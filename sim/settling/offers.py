@@ -91,19 +91,15 @@ class Start(NamedTuple):
     flat_price: float
     margin: float
     """What every tariff is to bring in over its customers' cost, per MWh."""
-    anchors: dict[str, dict[str, float]]
-    """Keys that hold demand curves in place, which would otherwise move with the flat price."""
     reading: Reading
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Start":
         rule, flat = scenario.spec.market.flat_price, as_drafted(scenario.all_flat())
         price = rule if not isinstance(rule, str) else flat_price(_QUICKLY.get(rule, rule), Trials(flat))
-        unanchored = (name for name, group in flat.spec.consumers.items() if "usual_price" in group.behaviour.needs)
-        anchors = {name: {"anchor_price": max(price, 1.0)} for name in unanchored}
-        flat = flat.with_group_keys(anchors).changed({"flat_price": price})
+        flat = flat.changed({"flat_price": price})
         reading = Reading.of(Market(flat, consumer_agents=False))
-        return cls(price, 0.0 if rule == "break-even" else reading.sales(flat=True).margin, anchors, reading)
+        return cls(price, 0.0 if rule == "break-even" else reading.sales(flat=True).margin, reading)
 
     @property
     def scale(self) -> float:

@@ -101,7 +101,7 @@ class Repricing:
         run: Callable[[Scenario], Reading] = run_market,
     ) -> None:
         self.scenario, self.start, self._run, self._progress = (
-            scenario.with_group_keys(start.anchors),
+            scenario,
             start,
             run,
             progress,

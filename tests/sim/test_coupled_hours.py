@@ -96,6 +96,12 @@ def test_task_schedulers_reach_the_planners_optimum():
     assert summary["baseline"]["welfare"] < 0.98 * welfare
 
 
+def test_a_batterys_demand_does_not_move_with_the_flat_price():
+    scenario = two_buses({"homes": {"model": "battery", "each": 0.005, "load": 60}})
+    low, high = (sim.run(scenario, flat_price=price, baseline=False).summary["welfare"] for price in (20, 60))
+    assert low == approx(high, rel=1e-8)
+
+
 def test_a_store_evens_prices_up_to_its_losses():
     store = {"bus": 2, "power": 100, "energy": 1000, "efficiency": 0.8}
     result = sim.run(two_buses({"all": {"model": "fixed", "load": 120}}, [store]), baseline=False)

@@ -39,7 +39,7 @@ class BatteryOwner(ProgramConsumer):
     elasticity: Annotated[Number, Field(le=-1e-4, ge=-100)] = -0.1
     """At the usual price (η). It is below 0."""
     anchor_price: Positive | None = None
-    """The price at which it consumes just what it requests. Left out: the first tariff's, hour by hour."""
+    """The price at which it consumes just what it requests. Left out: the first tariff's, or a grid's typical price."""
     battery: Literal["none", "medium", "large"] = "medium"
     """Either "none", "medium" (10 kWh; 5 kW in, 7.5 kW out) or "large" (25 kWh; 25 kW in, 30 kW out)."""
     capacity: NotNegative | None = None
