@@ -47,8 +47,9 @@ def adopt(found: Outside) -> None:
 
 
 def modules() -> list[Any]:
-    names = sorted({each.__module__ for registry in outside() for each in registry.values()})
-    return [sys.modules[name] for name in names if name in sys.modules]
+    names = {each.__module__ for registry in outside() for each in registry.values()}
+    names.discard("builtins")  # Where a class made by `exec` claims to be from.
+    return [sys.modules[name] for name in sorted(names) if name in sys.modules]
 
 
 def fingerprint() -> str:

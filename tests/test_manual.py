@@ -3,10 +3,13 @@
 import re
 import runpy
 import shlex
+from unittest.mock import patch
 
 import pytest
 
 import sim
+from agents.consumers.model import MODELS
+from agents.tariffs.charge import KINDS
 from tests.helpers import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -22,7 +25,15 @@ def steps(page):
             yield from (("sh", line) for line in text.splitlines() if re.match("spotgrid (?!view)", line))
 
 
+@pytest.fixture
+def own_registries():
+    """What a page registers is gone after it."""
+    with patch.dict(MODELS), patch.dict(KINDS):
+        yield
+
+
 @pytest.mark.slow
+@pytest.mark.usefixtures("own_registries")
 @pytest.mark.parametrize("page", [page for page in PAGES if any(steps(page))], ids=lambda page: page.name)
 def test_commands_and_code_run(page, spotgrid, tmp_path):
     names = {}

@@ -1,6 +1,7 @@
 """The examples of a consumer model and a charge from outside the package. Each command has a process of its own."""
 
 import json
+import pickle
 import shutil
 import subprocess
 import sys
@@ -9,6 +10,8 @@ import pytest
 from pytest import approx
 
 import sim
+from agents.tariffs.charge import KINDS
+from sim.batch.task import packed
 from tests.helpers import ROOT
 
 PLUGINS = ["--plugin", "ev_fleet.py", "--plugin=valley_discount.py"]
@@ -59,3 +62,11 @@ def test_a_plugin_that_cannot_be_used_is_named(spotgrid, tmp_path):
     for name, cause in (("broken", "ZeroDivisionError"), ("idle", "registers no"), ("absent", "no such file")):
         ran = spotgrid("list", "--plugin", f"{name}.py")
         assert (ran.code, f"--plugin {name}.py" in ran.err, cause in ran.err) == (2, True, True)
+
+
+def test_a_class_made_by_exec_travels(monkeypatch):
+    names = {}
+    exec("from sim import Charge\nclass Made(Charge): pass", names)
+    monkeypatch.setitem(KINDS, "made", names["Made"])
+    (_, kinds), _ = pickle.loads(packed(None))
+    assert kinds["made"].__name__ == "Made"
