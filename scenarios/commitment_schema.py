@@ -24,13 +24,15 @@ class CommitmentSpec(Settings):
     """The share of each line's limit that the plan leaves free. The market may use all of it."""
     lookahead: Annotated[Whole, Field(ge=0, le=144)] = 12
     """How many hours of the next day the plan also covers."""
+    rounds: Annotated[Whole, Field(ge=1, le=50)] = 3
+    """Where load answers prices: the most commitments a day, each for the load that the last prices brought."""
     gap: Annotated[NotNegative, Field(le=0.5)] = 0.005
     """An integer search ends once its plan is proved to be within this share of the least cost."""
     time_limit: Annotated[Positive, Field(le=1e6)] = 600.0
     """Seconds for one search. A plan that it cuts short is used, with a warning."""
 
     def committer(self, grid: Grid, rules: Rules, solver: Solver = "fast") -> Committer:
-        return Committer(grid, rules, solver=solver, **self.model_dump(exclude={"lookahead"}))
+        return Committer(grid, rules, solver=solver, **self.model_dump(exclude={"lookahead", "rounds"}))
 
     def warnings(self, grid: Grid) -> list[str]:
         if self.integer or self.reserve >= LEAST_RESERVE or not any(unit.committable for unit in grid.units):

@@ -43,6 +43,7 @@ WHERE_ANY = (
     Headline("curtailed_mwh", "Renewables curtailed, MWh", ",.0f"),
     Headline("emissions_tonnes", "CO2, tonnes"),
     Headline("uplift", "Uplift"),
+    Headline("commitment_forecast_gap", "Load off its commitment, at most", ".1%"),
     Headline("event_hours", "Hours of events"),
     Headline("markup", "Markup, per MWh, once learnt", ",.2f"),
     Headline("withheld", "Capacity withheld, once learnt", ".1%"),

@@ -34,7 +34,6 @@ MAX_REFITS = 60
 FREE_REFITS = 12
 """After this many, the uniform price's weights are held, as equation 18 has no solution on a kink in demand."""
 
-COMMITMENT_ROUNDS = 3
 CLOSE_FORECAST = 0.005
 """Units are committed again while the load that prices bring is further than this share of its peak from theirs."""
 
@@ -62,6 +61,7 @@ class Outcome(NamedTuple):
     cleared: list[Clearing]
     load: Floats
     published: Floats
+    forecast_gap: float = 0.0
 
 
 class DayAheadMarket:
@@ -79,6 +79,8 @@ class DayAheadMarket:
         self._lookahead = max(operator.lookahead, *(lookahead(group) for group in scenario.groups))
         self._left_over = np.zeros((0, len(scenario.grid.buses)))
         self._yesterday = np.full((1, len(scenario.grid.buses)), retailer.flat_price)
+        self.forecast_gap = 0.0
+        """The furthest that a day's load has been from the one that units were committed for, over its peak."""
         self.uniform_price_error = 0.0
         """The furthest that a published uniform price has been from equation 18's."""
 
@@ -108,6 +110,7 @@ class DayAheadMarket:
         if self._retailer.call_events(day, self._forecast(day, outcome), enrolled):
             outcome = self._outcome(day, left_over, offers)
         self._operator.follow(outcome.roster)
+        self.forecast_gap = max(self.forecast_gap, outcome.forecast_gap)
         self._retailer.publish(self.horizon(day), outcome.published)
         self._yesterday = outcome.published[: len(day)]
         return self._checked(day, left_over, offers, outcome)
@@ -161,15 +164,15 @@ class DayAheadMarket:
         if operator.commits:
             forecast = fixed + self._expected(answering, horizon, day) + sum(each.usual_load() for each in nodal)
         with placed(f"the day that starts at {self._scenario.clock.stamp(day.start)}"):
-            for _ in range(COMMITMENT_ROUNDS):
+            for _ in range(self._scenario.spec.commitment.rounds):
                 roster = operator.propose(day.start, offers, forecast)
                 found, published = self._equilibrium(day, fixed, offers, roster, answering)
                 wanted = found.load.sum(axis=1)[: len(day)]
-                off = np.abs(wanted - forecast.sum(axis=1)[: len(day)]).max()
-                if not operator.commits or off <= CLOSE_FORECAST * wanted.max():
+                off = np.abs(wanted - forecast.sum(axis=1)[: len(day)]).max() / max(wanted.max(), 1e-9)
+                if not operator.commits or off <= CLOSE_FORECAST:
                     break
                 forecast = found.load
-        return Outcome(roster, found.cleared, found.load, published)
+        return Outcome(roster, found.cleared, found.load, published, float(off) * operator.commits)
 
     def _unanswered_prices(self, cleared: list[Clearing], load: Floats, offers: Offers) -> Floats:
         """Real-time prices when no load depends on them. Past the day's end they are never used."""

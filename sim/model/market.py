@@ -186,6 +186,7 @@ class Market(mesa.Model):
             **self._accounts.summary(),
             **self._sellers.summary(),
             "equilibrium_gap": ratio(self._mismatch, float(self._planned_peak)) or 0.0,
+            **({"commitment_forecast_gap": self._day_ahead.forecast_gap} if self.operator.commits else {}),
         }
 
     def warnings(self) -> list[str]:

@@ -158,6 +158,15 @@ def test_integer_commitment_is_priced_with_it_fixed_and_its_losses_are_made_good
     assert result.summary["accounts_error"] == approx(0, abs=1e-3)
 
 
+def test_committing_again_brings_the_forecast_nearer_and_the_rest_is_reported():
+    keys = {"committable": True, "min_output": 40, "no_load_cost": 300}
+    scenario = two_buses({"all": {"load": 160, "value": [30, 200], "decay": [0, 2]}})
+    scenario = scenario.changed({f"grid.generators.dear.{key}": value for key, value in keys.items()})
+    once, often = (sim.run(scenario, {"commitment.rounds": n}, baseline=False).summary for n in (1, 30))
+    assert once["commitment_forecast_gap"] > 0.05
+    assert often["commitment_forecast_gap"] <= 0.005
+
+
 def coupled_scenario(seed):
     """A random grid with some of everything."""
     scenario, rng = random_scenario(seed, harsh=seed % 4 == 3), np.random.default_rng([seed, 1])
