@@ -125,22 +125,22 @@ class Walker:
         output, slots, count = value[:blocks].copy(), near.slots(free), len(free)
         rows = near.tangent.rows(problem.inject @ output - demand)
 
-        size = count + len(full)
+        size, moves = count + len(full), near.effect[slots]
         system = np.zeros((size, size), order="F")
-        system[:count, count:] = effect = near.effect[slots[:, None], full]
+        system[:count, count:] = effect = moves[:, full]
         system[count:, :count] = effect.T
         system.flat[:: size + 1] = np.concatenate([slope[free], np.full(len(full), -SLACK)])
         gradient = price[free] + slope[free] * output[free]
         if near.curvature is not None:
             system[:count, :count] += near.coupling[slots[:, None], slots]
-            gradient += near.effect[slots] @ (near.curvature * (rows - near.centre))
+            gradient += moves @ (near.curvature * (rows - near.centre))
         limits = value[blocks:][full]
         *_, answer, singular = dgesv(system, np.concatenate([-gradient, limits - rows[full]]), 1, 1)
         if singular:
             raise SolveError("pivoting met a singular system")
 
         output[free] += answer[:count]
-        rows = near.tangent.rows(problem.inject @ output - demand)
+        rows += answer[:count] @ moves
         rows[full] = limits
         charges = np.zeros(len(rows))
         charges[full] = answer[count:]
