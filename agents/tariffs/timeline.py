@@ -1,5 +1,6 @@
 """The intervals that a tariff is applied to: stamped in UTC, and read on the local clock."""
 
+import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Annotated, Any
@@ -25,6 +26,9 @@ def following(dates: Any) -> Any:
 
 
 def _known_zone(zone: str) -> str:
+    """A clock that never changes may be written as on the command line. Its standard name has the other sign."""
+    if (offset := re.fullmatch(r"UTC([+-]\d\d?)", zone)) and -12 <= int(offset[1]) <= 14:
+        return f"Etc/GMT{-int(offset[1]):+}"
     if zone != "UTC" and zone not in (zones := available_timezones()):
         city = min((each for each in zones if each.endswith("/" + zone.title())), default="America/Chicago")
         hint = suggest(zone, sorted(zones)) if "/" in zone else f'Name a place, such as "{city}".'

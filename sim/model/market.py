@@ -65,6 +65,7 @@ class Market(mesa.Model):
         flat = flat_price(flat, trials) if isinstance(flat, str) else flat
         self.retailer = Retailer(self, flat, scenario.tariffs, scenario.conditions)
         self.cohorts = [Cohort(group, scenario.spec.seed) for group in scenario.groups]
+        self._in_use = [self.retailer.offers[group.name][REAL_TIME] for group in scenario.groups if group.kappa]
         if consumer_agents:
             self._add_consumers(cells)
 
@@ -171,7 +172,7 @@ class Market(mesa.Model):
             curtailed=self.setup.grid.curtailed(cleared.output, offers.available[0]),
             declined=declined,
             uplift=uplift.sum(),
-            event_hours=float(any(each.events[self.hour] for each in self.retailer.price_lists)),
+            event_hours=float(any(each.events[self.hour] for each in self._in_use)),
         )
         told = self.retailer.price_lists[REAL_TIME].price(self.hour)
         return Period(self.hour, cleared, planned.price, told, paid.to_units + uplift, figures, offers.wires.out)

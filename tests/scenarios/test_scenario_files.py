@@ -109,3 +109,7 @@ def test_a_doubtful_multiplier_is_refused_by_line(tmp_path, second):
     (tmp_path / "scale.txt").write_text(f"1\n{second}\n1\n")
     with pytest.raises(sim.InputError, match=r"scale\.txt: line 2"):
         read_multipliers(tmp_path / "scale.txt")
+
+
+def test_a_fixed_offset_is_a_time_zone():
+    assert sim.scenario("yang-6bus", timezone="UTC+10").clock.stamp(0) == "2025-07-07T00:00+10:00"

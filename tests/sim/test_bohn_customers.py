@@ -13,7 +13,7 @@ needs_houston = pytest.mark.skipif(not HOUSTON.is_file(), reason="the price file
 
 def test_it_runs_as_it_is_and_no_rate_beats_the_spot_price(spotgrid):
     summary = spotgrid("compare", "bohn-customers", "--to", "2025-01-14", "--jobs", 1, "--json").json
-    assert summary["simulated_prices"] and summary["tariffs"] == list("ABCDEF")
+    assert summary["simulated"] and summary["tariffs"] == list("ABCDEF")
     assert summary["consumers"] == ["storage", "rescheduling", "shutdown", "standby"]
     for row in summary["rows"]:
         assert row["deadweight_loss"] >= -0.01

@@ -237,7 +237,7 @@ def test_on_a_grid_the_markets_prices_are_taken_as_given(tmp_path):
     assert (made.compare.query("tariff == 'real-time'")["gain"] > 0).all()
     assert "taken as given" in made.summary["warnings"][0]
     again = compare(tmp_path / "scenario.toml", jobs=1)
-    assert again.summary["simulated_prices"] and again.compare["gain"].tolist() == approx(made.compare["gain"].tolist())
+    assert again.summary["simulated"] and again.compare["gain"].tolist() == approx(made.compare["gain"].tolist())
 
 
 @pytest.mark.parametrize(

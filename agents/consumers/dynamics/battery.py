@@ -116,7 +116,7 @@ class BatteryOwner(ProgramConsumer):
             return replace(plan, details=details)
         charge, discharge, notes = details["charge"], details["discharge"], plan.notes
         if hours := both_at_once(charge, discharge, situation.timeline.hours):
-            notes += (f"in {hours:g} hours it is paid to draw more, and charges and discharges at once.",)
+            notes += (f"for {hours:g} h it is paid to draw more, and charges and discharges at once.",)
         return replace(plan, details=details | {"storing": charge - discharge}, notes=notes)
 
 

@@ -101,7 +101,7 @@ class Building(ProgramConsumer):
     def plan(self, terms: Terms, situation: Situation) -> Schedule:
         plan = super().plan(terms, situation)
         if hours := both_at_once(plan.details["heating"], plan.details["cooling"], situation.timeline.hours):
-            note = f"in {hours:g} hours it is paid to draw more, and heats and cools at once."
+            note = f"for {hours:g} h it is paid to draw more, and heats and cools at once."
             return replace(plan, notes=(*plan.notes, note))
         return plan
 

@@ -14,7 +14,7 @@ WHO = {"consumer": "Consumer", "tariff": "Tariff"}
 def subtitle(summary: Mapping[str, Any]) -> str:
     zone = summary["timezone"]
     first, last = (f"{pd.Timestamp(summary[key]).tz_convert(zone):%Y-%m-%d}" for key in ("first", "last"))
-    prices = f"{'simulated prices' if summary['simulated_prices'] else 'prices'} from {summary['prices']}"
+    prices = f"{'simulated prices' if summary['simulated'] else 'prices'} from {summary['prices']}"
     return f"simulated consumers, {summary['hours']:,} hours of {prices} ({first} to {last}, {zone})"
 
 

@@ -78,7 +78,7 @@ def _about(scenario: Comparison) -> dict[str, Any]:
     return {
         "scenario": scenario.spec.name,
         "prices": record.source,
-        "simulated_prices": record.simulated,
+        "simulated": record.simulated,
         **{"hours": len(spot), "first": first, "last": last, "timezone": record.zone},
         **{"mean_price": float(spot.mean()), "price_deviation": float(spot.std())},
         **{kind: list(getattr(scenario.spec, kind)) for kind in ("consumers", "tariffs", "cases")},
