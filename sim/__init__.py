@@ -10,10 +10,11 @@ if TYPE_CHECKING:
     from agents.consumers.agent import Consumer
     from agents.consumers.model import ConsumerModel, Horizon
     from agents.consumers.model import register as register_model
+    from agents.consumers.planning import Situation
     from agents.consumers.programs.consumer import ProgramConsumer
     from agents.consumers.programs.program import Program
     from agents.consumers.tasks import TaskScheduler
-    from agents.tariffs import Charge, Tariff
+    from agents.tariffs import Charge, Conditions, Tariff, Timeline
     from agents.tariffs import register as register_charge
     from agents.tariffs.terms import EnergyTerm
     from network.errors import InputError, ModelWarning, SolveError
@@ -35,10 +36,11 @@ __version__ = "0.1.0"
 _HOMES = {
     "agents.consumers.agent": ("Consumer",),
     "agents.consumers.model": ("ConsumerModel", "Horizon", "register_model"),
+    "agents.consumers.planning": ("Situation",),
     "agents.consumers.programs.consumer": ("ProgramConsumer",),
     "agents.consumers.programs.program": ("Program",),
     "agents.consumers.tasks": ("TaskScheduler",),
-    "agents.tariffs": ("Charge", "Tariff", "register_charge"),
+    "agents.tariffs": ("Charge", "Conditions", "Tariff", "Timeline", "register_charge"),
     "agents.tariffs.terms": ("EnergyTerm",),
     "network.errors": ("InputError", "ModelWarning", "SolveError"),
     "scenarios.readers.tariff": ("load_tariff",),
@@ -58,6 +60,7 @@ _HOMES = {
 __all__ = [
     "BatchMarket",
     "Charge",
+    "Conditions",
     "Consumer",
     "ConsumerModel",
     "EnergyTerm",
@@ -68,9 +71,11 @@ __all__ = [
     "Program",
     "ProgramConsumer",
     "Result",
+    "Situation",
     "SolveError",
     "Tariff",
     "TaskScheduler",
+    "Timeline",
     "assess",
     "bill",
     "compare",
