@@ -1,5 +1,7 @@
 """A day's equilibrium, beside the plain clearing of the load that it ends with."""
 
+import time
+
 import numpy as np
 
 import sim
@@ -31,8 +33,20 @@ def compare(label: str, days: int) -> None:
     row(label, f"{1e3 * joint:.0f}", f"{joint / cold:.1f}×", f"{joint / warm:.1f}×", "20×")
 
 
+def first_day(case: str) -> None:
+    market, start = sim.Market(sim.scenario(pglib(case), days=2), consumer_agents=False), time.process_time()
+    for _ in market.clock.days[0]:
+        market.advance()
+    row(case, f"{time.process_time() - start:.1f}")
+
+
 def main() -> None:
     row("κ = 0.5, 118_ieee, with losses", "ms", "over plain clearing", "over one already running", "aim")
     row(*["---"] * 5)
     compare("a day that wraps", 1)
     compare("a day of a longer run, with 12 hours of the next", 2)
+    print()
+    row("a day of a longer run", "seconds")
+    row("---", "---")
+    for case in ("118_ieee", "500_goc", "2000_goc"):
+        first_day(case)
