@@ -72,7 +72,7 @@ def assign(table: Any, path: list[str], value: Any, key: str) -> None:
                     table.pop(other, None)
             continue
         if isinstance(table, dict) and place not in table:
-            if not key.startswith(("profiles.", "grid.traits.", "weather.", "uncertainty.", "firms.")):
+            if not key.startswith(("profiles.", "grid.traits.", "weather.", "uncertainty.", "firms.", "retail.")):
                 raise InputError(f"{key}: the scenario has no '{step}' there. {suggest(step, table)}")
             table[place] = {}
         if isinstance(table[place], tuple):
