@@ -101,4 +101,5 @@ def test_the_manuals_examples_work(tmp_path, capsys):
         (tmp_path / "example.toml").write_text(text)
         assert load_tariff(tmp_path / "example.toml").charges
     exec(next(text for kind, text in blocks if kind == "python"), {})
-    assert "'Demand': 23010.0" in capsys.readouterr().out
+    printed = capsys.readouterr().out
+    assert all(price in printed for price in ("19040.0", "4240.0", "15070.0"))
