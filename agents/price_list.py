@@ -30,6 +30,7 @@ class PriceList:
             ) from error
         _refuse_other_charges(self.terms)
         self.base, self.spot_share = self.terms.energy_price.copy(), self.terms.spot_share.copy()
+        self.follows_spot = bool(self.terms.spot_share.any())
         self.events = self.terms.events.copy()
         """The hours of events that have been announced."""
         self._first, self.rates = 0, np.zeros((0, 0))

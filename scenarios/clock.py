@@ -26,6 +26,10 @@ class Clock:
     def __len__(self) -> int:
         return len(self.utc)
 
+    def horizon(self, day: range, ahead: int) -> range:
+        """A day's hours and up to `ahead` more, within the run."""
+        return range(day.start, min(day.stop + ahead, len(self)))
+
     def stamp(self, hour: int) -> str:
         """An hour as messages name it: its local start, with the offset."""
         return self.local[hour].isoformat(timespec="minutes")

@@ -88,10 +88,10 @@ class DayAheadMarket:
         return self._retailer.offers[segment.group.name][segment.tariff]
 
     def _answers(self, segment: Segment) -> bool:
-        return bool(self._prices(segment).terms.spot_share.any()) and segment.group.model.responsive
+        return self._prices(segment).follows_spot and segment.group.model.responsive
 
     def horizon(self, day: range) -> range:
-        return range(day.start, min(day.stop + self._lookahead, len(self._scenario.clock)))
+        return self._scenario.clock.horizon(day, self._lookahead)
 
     def requests(self, profile: Floats, hours: range, day: range) -> Horizon:
         """A profile's requests in `hours`, with none in the rest of the day's horizon."""

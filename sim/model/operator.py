@@ -10,7 +10,7 @@ import numpy as np
 from network.arrays import Flags, Floats, Ints
 from network.clearing.joint import Offered
 from network.clearing.problem import NEGLIGIBLE, Supply
-from network.clearing.result import LAST_RESORT
+from network.clearing.result import LAST_RESORT, Clearing
 from network.clearing.ties import Ramp, Stored, Tie, stored_after
 from network.commitment import Commitment, Committer, State
 from scenarios.scenario import Scenario
@@ -125,6 +125,18 @@ class Operator:
             self.stored[place] = stored_after(store, self.stored[place], produced)
         before, self._on = self._on, supply.on
         return self.committable * np.maximum(supply.on - (supply.on if before is None else before), 0)
+
+    def run_as_planned(
+        self, day: range, offers: Offers, planned: list[Clearing]
+    ) -> tuple[list[Clearing], Floats, Floats]:
+        """Run a day with no spot market. Returns its hours with start costs added, and the shares on and started."""
+        cleared, on, starts = [], [], []
+        for row, (hour, plan) in enumerate(zip(day, planned, strict=True)):
+            supply = self.spot_supply(hour, offers._replace(available=offers.available[row:]), plan.output)
+            on.append(supply.on)
+            starts.append(self.ran(supply, plan.output))
+            cleared.append(replace(plan, cost=plan.cost + self.start_cost * starts[-1]))
+        return cleared, np.array(on), np.array(starts)
 
 
 def _wires(scenario: Scenario, bidders: Ints | None, out: bytes) -> Wires:

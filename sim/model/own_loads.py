@@ -1,7 +1,6 @@
 """Clear a grid's own loads, with no consumer answering prices: hour by hour, or day by day under its operator."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -58,14 +57,9 @@ def day_by_day(operator: Operator, inputs: OwnLoads) -> Iterator[Batch]:
     """The operator commits units for each day, and prices are those with its commitment fixed."""
     clock, wires = inputs.clock, operator.wires()
     for day in clock.days:
-        load, available = inputs.of(range(day.start, min(day.stop + operator.lookahead, len(clock))))
+        load, available = inputs.of(clock.horizon(day, operator.lookahead))
         offers = Offers(available, np.zeros(available.shape[1]), wires)
         with placed(f"the day that starts at {clock.stamp(day.start)}"):
             operator.follow(roster := operator.propose(day.start, offers, load))
-        cleared, on, starts = clear_given(wires, roster, clock, day, load, USUAL_PRICE)[: len(day)], [], []
-        for row, planned in enumerate(cleared):
-            supply = operator.spot_supply(day[row], offers._replace(available=available[row:]), planned.output)
-            on.append(supply.on)
-            starts.append(operator.ran(supply, planned.output))
-            cleared[row] = replace(planned, cost=planned.cost + operator.start_cost * starts[-1])
-        yield Batch(day, load[: len(day)], available[: len(day)], cleared, np.array(on), np.array(starts))
+        planned = clear_given(wires, roster, clock, day, load, USUAL_PRICE)[: len(day)]
+        yield Batch(day, load[: len(day)], available[: len(day)], *operator.run_as_planned(day, offers, planned))

@@ -43,7 +43,7 @@ class PriceTakers(mesa.Model):
         self.cohorts = [Cohort(group, scenario.spec.seed) for group in scenario.groups]
         offers = self.retailer.offers
         self._fleets = [
-            Fleets(scenario, each, flat, nodal=bool(offers[each.group.name][each.tariff].terms.spot_share.any()))
+            Fleets(scenario, each, flat, nodal=offers[each.group.name][each.tariff].follows_spot)
             for cohort in self.cohorts
             for each in cohort.segments
             if is_program(each.group)
@@ -65,7 +65,7 @@ class PriceTakers(mesa.Model):
         return day_ahead, spot
 
     def _open(self, day: range) -> None:
-        horizon, retailer = range(day.start, min(day.stop + self._lookahead, len(self.setup.clock))), self.retailer
+        horizon, retailer = self.setup.clock.horizon(day, self._lookahead), self.retailer
         enrolled = [group.name for group in self.setup.groups if group.kappa]
         retailer.call_events(day, {name: series[day] for name, series in self._forecast.items()}, enrolled)
         retailer.publish(horizon, self._prices.day_ahead[horizon])

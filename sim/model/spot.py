@@ -41,7 +41,7 @@ def bidders(scenario: Scenario, cohorts: Sequence[Cohort], retailer: Retailer) -
         place: segment.buses
         for place, cohort in enumerate(cohorts)
         for segment in cohort.segments
-        if retailer.offers[cohort.group.name][segment.tariff].terms.spot_share.any()
+        if retailer.offers[cohort.group.name][segment.tariff].follows_spot
         and segment.tariff == REAL_TIME
         and cohort.group.model.responsive
         and not is_program(cohort.group)

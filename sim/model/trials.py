@@ -56,7 +56,7 @@ class Trials:
         shapes = [self._shape(group, flat_price) for group in scenario.groups]
         available, (energy, cost) = scenario.availability(clock), np.zeros((2, len(clock)))
         for day in clock.days:
-            horizon = range(day.start, min(day.stop + operator.lookahead, len(clock)))
+            horizon = clock.horizon(day, operator.lookahead)
             rows, load = slice(horizon.start, horizon.stop), np.zeros((len(horizon), len(scenario.grid.buses)))
             for group, shape in zip(scenario.groups, shapes, strict=True):
                 load[:, group.buses] += np.outer(shape[rows], group.size)
@@ -72,13 +72,13 @@ class Trials:
 
     def _shape(self, group: Group, flat_price: float | None) -> Floats:
         """A group's load for each MW of its size. What a program requests is its plan at a flat price."""
-        days = self.scenario.clock.days
+        clock, days = self.scenario.clock, self.scenario.clock.days
         if is_program(group):
             price = flat_price or USUAL_PRICE
             fleet = new_fleet(self.scenario, group, price)
             with placed(f"{self.scenario.origin}: consumers.{group.name}"):
                 return np.concatenate(
-                    [_planned(fleet, day, lookahead(group), price, len(group.profile)) for day in days]
+                    [_planned(fleet, day, clock.horizon(day, lookahead(group)), price) for day in days]
                 )
         if flat_price is None:
             return group.profile
@@ -86,17 +86,14 @@ class Trials:
         return np.concatenate([outlook.load[0] for outlook in outlooks])
 
 
-def _planned(fleet: Fleet, day: range, ahead: int, price: float, end: int) -> Floats:
-    fleet.open(hours := range(day.start, min(day.stop + ahead, end)))
+def _planned(fleet: Fleet, day: range, hours: range, price: float) -> Floats:
+    fleet.open(hours)
     fleet.keep(plan := fleet.best(np.full(len(hours), price)), len(day))
     return fleet.intent(plan).load[: len(day)]
 
 
 def _uplift(operator: Operator, offers: Offers, day: range, cleared: list[Clearing]) -> float:
     """Let the operator run a day as planned. Returns what committed units lose in it."""
-    profit, at = np.zeros(len(offers.markup)), offers.wires.problem.unit_bus
-    for row, (hour, planned) in enumerate(zip(day, cleared, strict=True)):
-        supply = operator.spot_supply(hour, offers._replace(available=offers.available[row:]), planned.output)
-        starts = operator.ran(supply, planned.output)
-        profit += planned.price[at] * planned.output - planned.cost - operator.start_cost * starts
+    at, (hours, _, _) = offers.wires.problem.unit_bus, operator.run_as_planned(day, offers, cleared)
+    profit = np.sum([hour.price[at] * hour.output - hour.cost for hour in hours], axis=0)
     return float(np.maximum(-profit, 0) @ operator.committable)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -20,12 +21,8 @@ class Wires:
     def __init__(self, grid: Grid, out: Flags, rules: Rules, solver: Solver, bidders: Ints) -> None:
         self.out, self._bidders, self.grid = out, bidders, grid
         if out.any():
-            kept, branches = (
-                [None if gone else line for line, gone in zip(grid.lines, out, strict=True)],
-                len(grid.branches),
-            )
-            branch_list, dc_lines = (tuple(filter(None, part)) for part in (kept[:branches], kept[branches:]))
-            self.grid = replace(grid, branches=branch_list, dc_lines=dc_lines)  # type: ignore[arg-type]
+            branches, dc_lines = compress(grid.branches, ~out), compress(grid.dc_lines, ~out[len(grid.branches) :])
+            self.grid = replace(grid, branches=tuple(branches), dc_lines=tuple(dc_lines))
         self.dispatcher = Dispatcher(self.grid, rules, solver)
         self.problem = self.dispatcher.problem
         self.settlement = Settlement(self.problem)
